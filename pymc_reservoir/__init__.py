@@ -1,0 +1,10 @@
+"""Exact Bayesian inversion of well tests for permeability fields, as a PyMC plugin.
+
+The public names are listed in ``__init__.pyi`` and load on first use, so that the simulators
+can be imported without PyMC.
+"""
+
+import lazy_loader
+
+__version__ = "0.1.0"
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,15 @@
+from .errors import ModelError as ModelError
+from .errors import SetupError as SetupError
+from .flow.media import Aquifer as Aquifer
+from .flow.media import Reservoir as Reservoir
+from .flow.wells import Well as Well
+from .grid import Grid as Grid
+from . import cases as cases
+from .bridge.fields import GaussianField as GaussianField
+from .bridge.flows import TransientFlow as TransientFlow
+from .geostat.covariance import Exponential as Exponential
+from .geostat.covariance import Gaussian as Gaussian
+from .geostat.covariance import Matern as Matern
+from .geostat.covariance import Spherical as Spherical
+from .inversion.estimate import MapEstimate as MapEstimate
+from .inversion.estimate import find_map as find_map

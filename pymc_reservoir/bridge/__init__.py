@@ -1,0 +1,1 @@
+"""The simulators as PyTensor Ops, and the priors as PyMC variables."""

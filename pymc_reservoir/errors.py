@@ -1,0 +1,56 @@
+"""The library's exceptions, and the checks on single values that raise them."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+
+class SetupError(ValueError):
+    """A grid, well, table or setting is not valid."""
+
+
+class ModelError(ValueError):
+    """A method cannot use the PyMC model it was given."""
+
+
+def require_finite(name: str, value: Any) -> float:
+    """Return `value` as a finite float."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise SetupError(f"{name} must be a number, got {value!r}") from None
+    if not np.isfinite(number):
+        raise SetupError(f"{name} must be finite, got {number}")
+    return number
+
+
+def require_positive(name: str, value: Any) -> float:
+    """Return `value` as a finite float above zero."""
+    number = require_finite(name, value)
+    if number <= 0:
+        raise SetupError(f"{name} must be positive, got {number:g}")
+    return number
+
+
+def require_fraction(name: str, value: Any) -> float:
+    """Return `value` as a float strictly between 0 and 1."""
+    number = require_finite(name, value)
+    if not 0 < number < 1:
+        raise SetupError(f"{name} must lie strictly between 0 and 1, got {number:g}")
+    return number
+
+
+def require_count(name: str, value: Any, minimum: int = 1) -> int:
+    """Return `value` as a whole number of at least `minimum`."""
+    number = require_finite(name, value)
+    if number != int(number) or number < minimum:
+        raise SetupError(f"{name} must be a whole number of at least {minimum}, got {value!r}")
+    return int(number)
+
+
+def require_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    """Return `value` if it is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise SetupError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
+    return value

@@ -1,0 +1,1 @@
+"""Single-phase flow simulators and their adjoints, on NumPy arrays."""

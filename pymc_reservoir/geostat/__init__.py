@@ -1,0 +1,1 @@
+"""Covariance models and their square roots, on NumPy arrays."""
