@@ -9,7 +9,9 @@ from pymc_reservoir.errors import SetupError
 def finite_column(table: pd.DataFrame, column: str, name: str = "data") -> np.ndarray:
     """Return a column as finite floats."""
     values = pd.to_numeric(table[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    refuse_rows(table, column, ~np.isfinite(values), "is missing (NaN) or not a finite number", name)
+    refuse_rows(
+        table, column, ~np.isfinite(values), "is missing (NaN) or not a finite number", name
+    )
     return values
 
 

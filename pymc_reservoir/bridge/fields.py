@@ -56,7 +56,9 @@ def _grid_dims(model: Any, name: str, grid: Grid) -> tuple[str, ...]:
     """Register the grid's coordinates, under the field's name if "y" or "x" is taken."""
     dims = []
     for axis, values in (("y", grid.y), ("x", grid.x)):
-        taken = axis in model.named_vars or not np.array_equal(model.coords.get(axis, values), values)
+        taken = axis in model.named_vars or not np.array_equal(
+            model.coords.get(axis, values), values
+        )
         dims.append(f"{name}_{axis}" if taken else axis)
         if dims[-1] not in model.coords:
             model.add_coord(dims[-1], values)

@@ -31,7 +31,9 @@ class SymbolicCall(Simulator):
         given = self._given(properties)
         blocks = [self._field_block("log_k", log_k)]
         for name, value in given.items():
-            blocks.append(self._skin_block(value) if name == "skin" else self._field_block(name, value))
+            blocks.append(
+                self._skin_block(value) if name == "skin" else self._field_block(name, value)
+            )
         return Forward(self._solver(tuple(given)))(*blocks)[0]
 
     def _field_block(self, name: str, value: Any) -> Any:

@@ -67,7 +67,9 @@ def forward(network: Network, parameters: np.ndarray) -> tuple[np.ndarray, np.nd
         factor = state[block * block_size :]
         shift = load(shifts, block)
         for node in range(n_free):
-            store(row_sums, node, multiply(nodes.capacity[node] * storage[nodes.cells[node]], shift))
+            store(
+                row_sums, node, multiply(nodes.capacity[node] * storage[nodes.cells[node]], shift)
+            )
         for link in range(len(links.slots)):
             entry, slot = constant(shifts, transmissibility[link]), links.slots[link]
             if slot >= 0:

@@ -1,0 +1,92 @@
+"""Fit a uniform aquifer to a constant-rate pumping test, and then a heterogeneous one.
+
+The file has the columns well, r_m (distance from the pumped well), time_s and drawdown_m. The
+defaults are those of the Oude Korendijk test (Kruseman and de Ridder, 1970). The file gives no
+bearings, so the piezometers are put on one line.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+import pymc_reservoir as pr
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("path", type=Path)
+    parser.add_argument("--rate", type=float, default=788.0, help="m³/day")
+    parser.add_argument("--thickness", type=float, default=7.0, help="m")
+    parser.add_argument("--draws", type=int, default=500, help="for each of two chains")
+    options = parser.parse_args()
+
+    try:
+        data = pd.read_csv(options.path, usecols=["well", "r_m", "time_s", "drawdown_m"])
+    except (OSError, ValueError) as error:
+        parser.error(f"cannot read {options.path}: {error}")
+    data = data.assign(time=data["time_s"] / 86_400, drawdown=data["drawdown_m"])
+    distances = data.groupby("well")["r_m"].first()
+    wells = [pr.Well("pump", 0, 0, rate=options.rate)]
+    wells += [pr.Well(name, distance, 0) for name, distance in distances.items()]
+    grid = pr.Grid.around(wells, distances.min() / 3, 5000.0, options.thickness)
+    flow = pr.TransientFlow(pr.Aquifer(grid, specific_storage=1e-4), wells, data)
+
+    fits = {}
+    for name in ("uniform", "heterogeneous"):
+        with aquifer_model(flow, heterogeneous=name == "heterogeneous"):
+            idata = pm.sample(
+                options.draws, tune=300, chains=2, cores=2, step=pr.auto_step(), random_seed=1
+            )
+        fits[name] = idata.posterior
+        summary = az.summary(idata, var_names=["conductivity", "storage", "noise"], round_to=9)
+        print(f"\n{name.capitalize()} aquifer (m/day, 1/m, m)")
+        print(summary[["mean", "sd", "ess_bulk", "r_hat"]].to_string(float_format="%.4g"))
+
+    path = Path("figures/pumping_test.png")
+    path.parent.mkdir(exist_ok=True)
+    draw(flow, fits).savefig(path, dpi=110)
+    print(f"Wrote {path}")
+
+
+def aquifer_model(flow: pr.TransientFlow, heterogeneous: bool) -> pm.Model:
+    with pm.Model() as model:
+        log_k = pm.math.log(pm.LogNormal("conductivity", np.log(30.0), 2.0))
+        storage = pm.LogNormal("storage", np.log(1e-4), 2.0)
+        if heterogeneous:
+            cov = pr.Exponential(variance=0.5, practical_range=200.0)
+            log_k = pr.GaussianField("log_k", flow.grid, mean=log_k, cov=cov)
+        drawdown = pm.Deterministic("predicted", -flow(log_k, specific_storage=storage))
+        noise = pm.HalfNormal("noise", 0.1)
+        pm.Normal("drawdown", drawdown, noise, observed=flow.data["drawdown"])
+    return model
+
+
+def draw(flow: pr.TransientFlow, fits: dict[str, Any]) -> plt.Figure:
+    figure, axes = plt.subplots(1, 4, figsize=(17, 4), layout="constrained")
+    for ax, (name, posterior) in zip(axes, fits.items(), strict=False):
+        low, high = posterior["predicted"].quantile([0.05, 0.95], ("chain", "draw")).to_numpy()
+        for well, rows in flow.data.groupby("well"):
+            ax.fill_between(rows["time_s"], low[rows.index], high[rows.index], alpha=0.5)
+            ax.plot(rows["time_s"], rows["drawdown"], ".", label=well)
+        ax.set(title=f"{name}: 90% band", xscale="log", xlabel="s", ylabel="drawdown, m")
+        ax.legend()
+
+    log_k, reach = fits["heterogeneous"]["log_k"], 2.5 * flow.data["r_m"].max()
+    maps = {"mean": log_k.mean(("chain", "draw")), "sd": log_k.std(("chain", "draw"))}
+    for ax, (name, values) in zip(axes[2:], maps.items(), strict=True):
+        mesh = ax.pcolormesh(flow.grid.x_edges, flow.grid.y_edges, values)
+        figure.colorbar(mesh, label="ln(m/day)")
+        ax.plot([well.x for well in flow.wells], [well.y for well in flow.wells], "wo", mec="k")
+        ax.set(title=f"posterior {name} of ln K", xlabel="x, m", ylabel="y, m", aspect="equal")
+        ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
+    return figure
+
+
+if __name__ == "__main__":
+    main()

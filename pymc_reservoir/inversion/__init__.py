@@ -1,0 +1,1 @@
+"""A PyMC model seen as whitened residuals and their Jacobian."""

@@ -1,0 +1,138 @@
+"""The most probable model and its Laplace approximation."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from pymc_reservoir.errors import ModelError, require_count, require_positive
+from pymc_reservoir.inversion.gaussian import LowRankGaussian
+from pymc_reservoir.inversion.optimise import feasible_start, minimise
+from pymc_reservoir.inversion.points import full_point, named_values
+from pymc_reservoir.inversion.problem import JACOBIAN_ROWS, Problem, Target
+from pymc_reservoir.inversion.threads import one_thread
+
+
+@dataclass(frozen=True, eq=False)
+class MapEstimate:
+    """The result of :func:`find_map`.
+
+    Attributes
+    ----------
+    point : dict
+        The value of every free variable and deterministic, fields included.
+    variance : mapping
+        The linearised posterior variance of each of those, entry by entry, computed on request.
+    objective : float
+        Prior misfit plus data misfit (Cunha's eq. 1.6).
+    misfit : float
+        Half the sum of the squared whitened data residuals.
+    laplace : LowRankGaussian
+        The approximation in whitened coordinates.
+    converged : bool
+    n_iterations, n_solves, n_jacobians : int
+    """
+
+    point: dict[str, np.ndarray] = field(repr=False)
+    variance: Mapping[str, np.ndarray] = field(repr=False)
+    laplace: LowRankGaussian = field(repr=False)
+    objective: float
+    misfit: float
+    converged: bool
+    n_iterations: int
+    n_solves: int
+    n_jacobians: int
+
+
+def find_map(
+    *,
+    start: Mapping[str, Any] | None = None,
+    tolerance: float = 1e-9,
+    max_iterations: int = 500,
+    model: Any = None,
+    compile_kwargs: dict[str, Any] | None = None,
+) -> MapEstimate:
+    """Find the posterior's mode by Levenberg-Marquardt, with its Laplace approximation.
+
+    Bounded variables are optimised on the unbounded scale on which PyMC samples them.
+
+    Parameters
+    ----------
+    start : dict, optional
+        Starting values of free variables, by name. The others start at PyMC's initial point.
+    tolerance : float
+        Stop when a full step promises to raise the log-density by less than this.
+    max_iterations : int
+    model : pymc.Model, optional
+    compile_kwargs : dict, optional
+        Passed to ``pytensor.function``.
+    """
+    tolerance = require_positive("tolerance", tolerance)
+    max_iterations = require_count("max_iterations", max_iterations)
+    problem = Problem(model, compile_kwargs=compile_kwargs)
+    problem.require_sensitivities("find_map")
+    if problem.others:
+        raise ModelError(f"find_map cannot optimise the discrete {problem.others[0].name!r}")
+    target = problem.given()
+    with one_thread():
+        position = feasible_start(target, problem.position(full_point(problem, start or {})))
+        state, converged, n_iterations = minimise(
+            target, position, tolerance=tolerance, max_iterations=max_iterations
+        )
+    if state.potential == np.inf:
+        raise ModelError("the model's gradient is not finite at the starting point")
+    if not converged:
+        warnings.warn(
+            f"find_map did not converge in {n_iterations} iterations. Raise max_iterations, "
+            "or check that the posterior has a mode: with an unknown noise level it may not",
+            stacklevel=2,
+        )
+    laplace = LowRankGaussian.from_jacobian(state.position, state.jacobian)
+    point = named_values(target, state.position)
+    return MapEstimate(
+        point=point,
+        variance=_LinearisedVariances(target, laplace, point),
+        laplace=laplace,
+        objective=problem.objective(state),
+        misfit=problem.misfit(state),
+        converged=converged,
+        n_iterations=n_iterations,
+        n_solves=target.n_solves,
+        n_jacobians=target.n_jacobians,
+    )
+
+
+class _LinearisedVariances(Mapping[str, np.ndarray]):
+    """``diag(B C Bᵀ)`` for each named variable, where B is its derivative by the position."""
+
+    def __init__(
+        self, target: Target, laplace: LowRankGaussian, point: Mapping[str, np.ndarray]
+    ) -> None:
+        self._problem, self._laplace, self._point = target.problem, laplace, point
+        self._known: dict[str, np.ndarray] = {}
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._point)
+
+    def __len__(self) -> int:
+        return len(self._point)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._known:
+            self._known[name] = self._compute(name, self._point[name].size)
+        return self._known[name].reshape(self._point[name].shape)
+
+    def _compute(self, name: str, size: int) -> np.ndarray:
+        problem = self._problem
+        variable = next(v for v in problem.model.unobserved_value_vars if v.name == name)
+        flat = pt.specify_shape(variable.astype("float64").ravel(), (size,))
+        weights = pt.tensor(dtype="float64", shape=(None, size))
+        function = problem.compile([problem.pullback([flat], weights)], [weights], once=True)
+        variances = []
+        for i in range(0, size, JACOBIAN_ROWS):
+            (rows,) = function(self._laplace.mean, np.eye(min(JACOBIAN_ROWS, size - i), size, i))
+            variances.append((self._laplace.scale(rows) ** 2).sum(axis=1))
+        return np.concatenate(variances)

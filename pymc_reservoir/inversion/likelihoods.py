@@ -1,0 +1,99 @@
+"""Observed variables as whitened residuals, whose squares sum to twice the data misfit."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from pymc_reservoir.errors import ModelError
+from pymc_reservoir.inversion.graphs import INTERPRETED, depends_on
+
+USABLE = "Normal, LogNormal, StudentT or MvNormal"
+
+
+@dataclass(frozen=True, eq=False)
+class Residuals:
+    """The vector F that gives the Gauss-Newton metric ``I + ∂Fᵀ ∂F``, in parts.
+
+    The first `n_data` entries are whitened residuals. One entry ``sqrt(count) ln σ`` follows for
+    each unknown noise level σ, where count is the number of data that share it; with it the
+    metric has the Fisher information on σ.
+    """
+
+    parts: list[Any]
+    n_data: int
+    noise_row: np.ndarray  # (n_data,), the entry of each datum's noise level, or -1
+
+    @property
+    def size(self) -> int:
+        """Length of F."""
+        return sum(part.type.shape[0] for part in self.parts)
+
+
+def read_residuals(model: Any, unknowns: Sequence[Any], point: Mapping[str, Any]) -> Residuals:
+    """Collect the residuals of every observed variable of a usable family.
+
+    Other likelihood terms are left out. They still count wherever the log-density is used.
+    """
+    data_parts, noise_parts, noise_rows = [], [], []
+    n_noise = 0
+    for rv in model.observed_RVs:
+        observed = _observed_values(model, rv)
+        if not isinstance(rv.owner.op, (pm.Normal, pm.LogNormal, pm.StudentT, pm.MvNormal)):
+            continue
+        parameters = model.replace_rvs_by_values(list(rv.owner.op.dist_params(rv.owner)))
+        residual, noise = _whitened(rv.owner.op, parameters, model.rvs_to_values[rv])
+        data_parts.append(_vector(residual, observed.size))
+        rows = np.full(observed.size, -1)
+        if depends_on([noise], unknowns):
+            shape = tuple(_evaluated(noise.shape, model, point))
+            levels = np.arange(np.prod(shape, dtype=int)).reshape(shape)
+            rows = n_noise + np.broadcast_to(levels, observed.shape).ravel()
+            count = observed.size / levels.size
+            noise_parts.append(_vector(np.sqrt(count) * pt.log(noise), levels.size))
+            n_noise += levels.size
+        noise_rows.append(rows)
+    noise_row = np.concatenate([np.empty(0, dtype=int), *noise_rows])
+    n_data = len(noise_row)
+    return Residuals(
+        data_parts + noise_parts, n_data, np.where(noise_row < 0, -1, noise_row + n_data)
+    )
+
+
+def _whitened(op: Any, parameters: Sequence[Any], observed: Any) -> tuple[Any, Any]:
+    """Return the whitened residuals and the noise level of each."""
+    if isinstance(op, pm.MvNormal):
+        mean, covariance = parameters
+        root = pt.linalg.cholesky(covariance)
+        residual = pt.linalg.solve_triangular(root, mean - observed, lower=True, b_ndim=1)
+        return residual, pt.diagonal(root, axis1=-2, axis2=-1)
+    *degrees, mean, sigma = parameters
+    residual = (mean - (pt.log(observed) if isinstance(op, pm.LogNormal) else observed)) / sigma
+    if degrees:
+        # The deviance residual, sign(r) sqrt((ν + 1) ln(1 + r²/ν)), in a form smooth at r = 0.
+        ratio = residual**2 / degrees[0] + 1e-12
+        residual *= pt.sqrt((1 + 1 / degrees[0]) * pt.log1p(ratio) / ratio)
+    return residual, sigma
+
+
+def _observed_values(model: Any, rv: Any) -> np.ndarray:
+    stem = rv.name.removesuffix("_observed")
+    if stem != rv.name and f"{stem}_unobserved" in model.named_vars:
+        raise ModelError(f"the observed data of {stem!r} contain NaN; drop those rows")
+    values = np.asarray(model.rvs_to_values[rv].eval(mode=INTERPRETED))
+    if not np.isfinite(values).all():
+        entry = int(np.flatnonzero(~np.isfinite(values))[0])
+        raise ModelError(f"entry {entry} of the observed data of {rv.name!r} is NaN or infinite")
+    return values
+
+
+def _vector(variable: Any, length: int) -> Any:
+    return pt.specify_shape(variable.astype("float64").ravel(), (length,))
+
+
+def _evaluated(variable: Any, model: Any, point: Mapping[str, Any]) -> np.ndarray:
+    values = {value: point[value.name] for value in model.value_vars}
+    return variable.eval(values, mode=INTERPRETED, on_unused_input="ignore")

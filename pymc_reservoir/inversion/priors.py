@@ -1,0 +1,95 @@
+"""Whitening: each free variable as an affine function of nearly standard-normal coordinates."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from scipy import linalg
+
+from pymc_reservoir.inversion.graphs import INTERPRETED, depends_on
+
+PRIOR_DRAWS = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One value variable, ``location + scale · z``, flattened.
+
+    `scale` is a vector or a lower triangular matrix. If `gaussian`, z is exactly standard normal
+    under the prior; otherwise it only has about that centre and spread.
+    """
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: str
+    location: np.ndarray
+    scale: np.ndarray
+    gaussian: bool
+
+    @property
+    def size(self) -> int:
+        """Number of coordinates."""
+        return len(self.location)
+
+    def colour(self, z: Any) -> Any:
+        """Return the variable's value for an array or a symbolic vector z."""
+        spread = self.scale @ z if self.scale.ndim == 2 else self.scale * z
+        return (self.location + spread).reshape(self.shape).astype(self.dtype)
+
+    def whiten(self, value: np.ndarray) -> np.ndarray:
+        """Return z for the variable's value."""
+        offset = np.ravel(value) - self.location
+        if self.scale.ndim == 2:
+            return linalg.solve_triangular(self.scale, offset, lower=True)
+        return offset / self.scale
+
+    def chain(self, derivative: Any) -> Any:
+        """Turn derivatives by the flat value, along the last axis, into derivatives by z."""
+        return derivative @ self.scale if self.scale.ndim == 2 else derivative * self.scale
+
+
+def in_normal_family(model: Any, rv: Any) -> bool:
+    """Return whether the sampled value of `rv` is Gaussian, given its parameters."""
+    op, transform = rv.owner.op, model.rvs_to_transforms[rv]
+    if isinstance(op, pm.LogNormal):
+        return getattr(transform, "name", None) == "log"
+    return transform is None and isinstance(op, (pm.Normal, pm.MvNormal))
+
+
+def whitening(model: Any, value: Any, initial: np.ndarray) -> Block:
+    """Return the block for a value variable, given its initial value."""
+    rv, shape = model.values_to_rvs[value], np.shape(initial)
+    exact = None
+    if in_normal_family(model, rv):
+        parameters = rv.owner.op.dist_params(rv.owner)
+        if not depends_on(parameters, model.free_RVs):
+            exact = _exact_moments(rv, [p.eval(mode=INTERPRETED) for p in parameters], shape)
+    location, scale = exact or _matched_moments(model, rv, initial)
+    return Block(value.name, shape, value.dtype, location, scale, gaussian=exact is not None)
+
+
+def _exact_moments(
+    rv: Any, parameters: list[np.ndarray], shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    mean, spread = (np.asarray(parameter, dtype=float) for parameter in parameters)
+    location = np.broadcast_to(mean, shape).ravel()
+    if not isinstance(rv.owner.op, pm.MvNormal):
+        return location, np.broadcast_to(spread, shape).ravel()
+    roots = np.broadcast_to(np.linalg.cholesky(spread), (*shape, shape[-1]))
+    return location, linalg.block_diag(*roots.reshape(-1, shape[-1], shape[-1]))
+
+
+def _matched_moments(model: Any, rv: Any, initial: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Match the median and the central 68% of prior draws; an improper prior has a scale of 1."""
+    transform = model.rvs_to_transforms[rv]
+    value = rv if transform is None else transform.forward(rv, *rv.owner.inputs)
+    try:
+        # The seed is fixed because this only chooses coordinates, the same for every chain.
+        with np.errstate(all="ignore"):
+            draws = pm.draw(value.ravel(), PRIOR_DRAWS, random_seed=0, mode=INTERPRETED)
+    except NotImplementedError:
+        return np.ravel(initial).astype(float), np.ones(np.size(initial))
+    low, median, high = np.quantile(draws, [0.16, 0.5, 0.84], axis=0, method="nearest")
+    usable = np.isfinite(high - low) & (high > low)
+    return np.where(usable, median, np.ravel(initial)), np.where(usable, (high - low) / 2, 1.0)

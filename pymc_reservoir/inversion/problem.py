@@ -1,0 +1,237 @@
+"""A PyMC model as a function of one whitened vector. Every sampler works through this."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.pytensorf import rewrite_pregrad
+from pytensor.gradient import NullTypeGradError
+from pytensor.graph.replace import graph_replace
+
+from pymc_reservoir.errors import ModelError
+from pymc_reservoir.inversion.graphs import (
+    INTERPRETED,
+    batched_pullback,
+    compile_graph,
+    depends_on,
+)
+from pymc_reservoir.inversion.likelihoods import USABLE, read_residuals
+from pymc_reservoir.inversion.priors import whitening
+
+Point = Mapping[str, np.ndarray]
+
+# Rows of a Jacobian taken at a time, which bounds the identity matrix that selects them.
+JACOBIAN_ROWS = 1024
+
+
+class State(NamedTuple):
+    """The model at one position. An impossible state has an infinite potential."""
+
+    position: np.ndarray
+    potential: float  # minus the model's own log-density
+    residual: np.ndarray  # see likelihoods.Residuals
+    gradient: Any = None  # of the potential
+    jacobian: Any = None  # of the residual
+
+
+class Problem:
+    """The compiled view of a model. It is built once and shared by all chains.
+
+    Parameters
+    ----------
+    model : pymc.Model, optional
+    vars : list of variables, optional
+        The unknowns; by default every continuous variable. A field or other deterministic
+        stands for the free variables behind it.
+    compile_kwargs : dict, optional
+        Passed to ``pytensor.function``.
+    """
+
+    def __init__(
+        self, model: Any = None, vars: Any = None, compile_kwargs: dict[str, Any] | None = None
+    ) -> None:
+        self.model = model = pm.modelcontext(model)
+        self.vars = _value_vars(model, vars)
+        self.others = [value for value in model.value_vars if value not in self.vars]
+        self.initial_point: Point = model.initial_point(random_seed=0)
+        self.blocks = [whitening(model, v, self.initial_point[v.name]) for v in self.vars]
+        ends = np.cumsum([block.size for block in self.blocks]).tolist()
+        self.slices = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+        self.size: int = ends[-1]
+        self.gaussian = np.concatenate([np.full(b.size, b.gaussian) for b in self.blocks])
+        self.residuals = read_residuals(model, self.vars, self.initial_point)
+        self.compile_kwargs = dict(compile_kwargs or {})
+
+    def given(self, point: Point | None = None) -> "Target":
+        """Fix the model's other variables at their values in `point`, or at their initial ones."""
+        point = self.initial_point if point is None else point
+        return Target(self, [np.array(point[v.name], dtype=v.dtype) for v in self.others])
+
+    def position(self, point: Point) -> np.ndarray:
+        """Return the whitened vector of a PyMC point."""
+        return np.concatenate([block.whiten(point[block.name]) for block in self.blocks])
+
+    def point(self, position: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the unknowns' values at a whitened vector."""
+        pairs = zip(self.blocks, self.slices, strict=True)
+        return {block.name: block.colour(position[part]) for block, part in pairs}
+
+    def misfit(self, state: State) -> float:
+        """Return half the sum of the squared whitened data residuals."""
+        residual = state.residual[: self.residuals.n_data]
+        return 0.5 * float(residual @ residual)
+
+    def objective(self, state: State) -> float:
+        """Return the data misfit plus that of the Gaussian priors (Cunha's eq. 1.6)."""
+        coefficients = state.position[self.gaussian]
+        return self.misfit(state) + 0.5 * float(coefficients @ coefficients)
+
+    def require_sensitivities(self, method: str) -> None:
+        """Raise unless the data's residuals can be differentiated by the unknowns."""
+        names = ", ".join(repr(self.model.values_to_rvs[value].name) for value in self.vars)
+        if not depends_on(self.residuals.parts, self.vars):
+            found = [f"{rv.name!r} is {_family(rv)}" for rv in self.model.observed_RVs]
+            raise ModelError(
+                f"{method} needs a {USABLE} likelihood that depends on {names}; here "
+                f"{', '.join(found) or 'nothing is observed'}. Use PriorMetropolis or pm.NUTS"
+            )
+        try:
+            _ = self._gradient
+        except (NotImplementedError, NullTypeGradError) as error:
+            raise ModelError(
+                f"{method} needs the model's gradient with respect to {names}, but: {error}. "
+                "Use PriorMetropolis"
+            ) from error
+
+    def compile(self, outputs: Sequence[Any], extra: Sequence[Any] = (), once: bool = False) -> Any:
+        """Compile graphs of value variables as ``f(position, *extra, *other_variables)``.
+
+        A function that is to run `once` or twice is interpreted instead.
+        """
+        position = pt.tensor("position", dtype="float64", shape=(self.size,))
+        replacements = {
+            value: value.type.filter_variable(block.colour(position[part]))
+            for value, block, part in zip(self.vars, self.blocks, self.slices, strict=True)
+        }
+        outputs = graph_replace(list(outputs), replacements, strict=False)
+        options = {"mode": INTERPRETED} if once else self.compile_kwargs
+        return compile_graph([position, *extra, *self.others], outputs, self.model, options)
+
+    def pullback(self, outputs: Sequence[Any], weights: Any) -> Any:
+        """Return the graph of ``weights @ ∂outputs/∂position``."""
+        rows = zip(self.blocks, batched_pullback(outputs, weights, self.vars), strict=True)
+        return pt.concatenate([block.chain(row) for block, row in rows], axis=1)
+
+    @cached_property
+    def _potential(self) -> Any:
+        return -self.model.logp().astype("float64")
+
+    @cached_property
+    def _residual(self) -> Any:
+        return pt.concatenate(self.residuals.parts) if self.residuals.parts else pt.zeros(0)
+
+    @cached_property
+    def _gradient(self) -> Any:
+        gradients = pytensor.grad(rewrite_pregrad(self._potential), self.vars)
+        pairs = zip(self.blocks, gradients, strict=True)
+        return pt.concatenate([block.chain(gradient.ravel()) for block, gradient in pairs])
+
+    @cached_property
+    def value_function(self) -> Any:
+        """``position -> (potential, residual)``."""
+        return self.compile([self._potential, self._residual])
+
+    @cached_property
+    def gradient_function(self) -> Any:
+        """``position -> (potential, residual, gradient)``."""
+        return self.compile([self._potential, self._residual, self._gradient])
+
+    @cached_property
+    def jacobian_function(self) -> Any:
+        """``(position, weights) -> (potential, residual, gradient, weights @ Jacobian)``."""
+        weights = pt.tensor("weights", dtype="float64", shape=(None, self.residuals.size))
+        products = self.pullback(self.residuals.parts, weights)
+        return self.compile([self._potential, self._residual, self._gradient, products], [weights])
+
+
+class Target:
+    """A problem with its other variables fixed. It counts the work done through it."""
+
+    def __init__(self, problem: Problem, others: list[np.ndarray]) -> None:
+        self.problem = problem
+        self.others = others
+        self.n_solves = self.n_jacobians = self.n_failed = 0
+
+    def evaluate(self, position: np.ndarray) -> State:
+        """Return the state with its potential and residual."""
+        return self._state(position, self.problem.value_function)
+
+    def differentiate(self, position: np.ndarray) -> State:
+        """Return the state with its gradient as well."""
+        return self._state(position, self.problem.gradient_function)
+
+    def linearise(self, position: np.ndarray, weights: np.ndarray | None = None) -> State:
+        """Return the state with its gradient and its Jacobian, or ``weights @ Jacobian``."""
+        self.n_jacobians += 1
+        function, size = self.problem.jacobian_function, self.problem.residuals.size
+        if weights is not None:
+            state = self._state(position, function, weights)
+        else:
+            states = [
+                self._state(position, function, np.eye(min(JACOBIAN_ROWS, size - i), size, i))
+                for i in range(0, size, JACOBIAN_ROWS)
+            ]
+            state = states[0]
+            if len(states) > 1 and state.potential < np.inf:
+                state = state._replace(jacobian=np.vstack([part.jacobian for part in states]))
+        if state.potential < np.inf and not np.isfinite(
+            state.jacobian.sum() + state.gradient.sum()
+        ):
+            self.n_failed += 1
+            return state._replace(potential=np.inf)
+        return state
+
+    def _state(self, position: np.ndarray, function: Any, *extra: np.ndarray) -> State:
+        self.n_solves += 1
+        try:
+            potential, *rest = function(position, *extra, *self.others)
+            potential = float(potential)
+        except (ArithmeticError, np.linalg.LinAlgError):
+            # This is how a user's own solver is likely to meet a wild proposal.
+            potential = np.nan
+            rest = [np.full(self.problem.residuals.size, np.nan), np.full(len(position), np.nan)]
+        if not potential > -np.inf:
+            self.n_failed += 1
+            potential = np.inf
+        return State(position, potential, *rest)
+
+
+def _family(rv: Any) -> str:
+    return type(rv.owner.op).__name__.removesuffix("RV")
+
+
+def _value_vars(model: Any, variables: Any) -> list[Any]:
+    """Return the value variables that `variables` stand for, in the model's order."""
+    if variables is None:
+        chosen = model.continuous_value_vars
+    else:
+        chosen = []
+        for variable in variables if isinstance(variables, list | tuple) else [variables]:
+            if variable in model.value_vars:
+                chosen.append(variable)
+            elif variable in model.free_RVs:
+                chosen.append(model.rvs_to_values[variable])
+            elif variable in model.deterministics:
+                (graph,) = model.replace_rvs_by_values([variable])
+                chosen += [v for v in model.continuous_value_vars if depends_on([graph], [v])]
+            else:
+                raise ModelError(f"{variable} is not a free variable or a field of this model")
+    for value in set(chosen) & set(model.discrete_value_vars):
+        raise ModelError(f"{value.name!r} is discrete; leave it to one of PyMC's own steps")
+    if not chosen:
+        raise ModelError("the model has no continuous free variable")
+    return [value for value in model.value_vars if value in chosen]

@@ -1,0 +1,1 @@
+"""Step methods for ``pm.sample``."""

@@ -1,0 +1,133 @@
+"""Tuning of step sizes and metrics. It stops when PyMC's tuning does."""
+
+import numpy as np
+from scipy import linalg
+
+from pymc_reservoir.inversion.gaussian import LowRankGaussian
+from pymc_reservoir.inversion.problem import State, Target
+
+# Tuning draws after which a metric is renewed. They do not depend on the length of tuning, which
+# PyMC 5 does not tell a step, and they fall well short of the usual lengths.
+WINDOW_ENDS = (15, 35, 75, 160, 350, 750)
+JACOBIANS_A_WINDOW = 16
+# Directions with less information than this are left to the prior in a metric.
+METRIC_CUTOFF = 0.02
+
+
+class StepSize:
+    """Robbins-Monro search for the step that gives a target acceptance rate.
+
+    With no `target` the step stays as it is.
+    """
+
+    def __init__(self, initial: float, target: float | None, largest: float) -> None:
+        self.target, self._log_largest = target, np.log(largest)
+        self._log = self._log_average = np.log(initial)
+        self._count = 0
+
+    def value(self, tuning: bool) -> float:
+        """Return the step to try while tuning, or the recent average after it."""
+        return float(np.exp(self._log if tuning else self._log_average))
+
+    def update(self, acceptance: float) -> None:
+        """Learn from one acceptance probability."""
+        if self.target is None:
+            return
+        self._count += 1
+        gain = 2.0 / (self._count + 4) ** 0.6
+        self._log = min(self._log + gain * (acceptance - self.target), self._log_largest)
+        self._log_average += (self._log - self._log_average) * 4 / (self._count + 3)
+
+    def loosen(self) -> None:
+        """Search faster again, because the metric has changed."""
+        self._count = min(self._count, 15)
+
+
+class Windows:
+    """Collects the states of tuning in windows of growing length."""
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._states: list[State] = []
+
+    def add(self, state: State) -> list[State]:
+        """Add a state. Return the window's states if it is the last of them, or else none."""
+        self._count += 1
+        if self._count > WINDOW_ENDS[-1]:
+            return []
+        self._states.append(state)
+        if self._count not in WINDOW_ENDS:
+            return []
+        states, self._states = self._states, []
+        return states
+
+
+def sampled_jacobians(target: Target, states: list[State]) -> list[np.ndarray]:
+    """Return the Jacobians at a few evenly spaced states."""
+    chosen = states[:: -max(1, len(states) // JACOBIANS_A_WINDOW)]
+    linearised = (target.linearise(state.position) for state in chosen)
+    return [state.jacobian for state in linearised if state.potential < np.inf]
+
+
+def fitted_metric(target: Target, states: list[State]) -> LowRankGaussian | None:
+    """Fit a Gaussian to states that have gradients, or return None if no Jacobian is finite.
+
+    The Gauss-Newton Hessian is averaged over the states, which covers the directions that the
+    Jacobian turns into. Along a curved valley the posterior is wider than any Hessian says, so in
+    the informed directions the result is then moved to the geometric mean of the positions'
+    covariance and the inverse of the gradients'. For a Gaussian posterior that changes nothing.
+    """
+    jacobians = sampled_jacobians(target, states)
+    if not jacobians:
+        return None
+    positions = np.array([state.position for state in states])
+    gradients = np.array([state.gradient for state in states])
+    centre = positions.mean(axis=0)
+    rows = np.vstack([_compressed(jacobian) for jacobian in jacobians]) / np.sqrt(len(jacobians))
+    average = LowRankGaussian.from_jacobian(centre, _compressed(rows), METRIC_CUTOFF)
+
+    # The whitening of a prior that is not Gaussian is only a guess, so it is refitted too.
+    guessed = np.flatnonzero(~target.problem.gaussian)[: len(states)]
+    axes = np.zeros((len(guessed), len(centre)))
+    axes[np.arange(len(guessed)), guessed] = 1.0
+    space = _orthonormal(np.vstack([average.basis, axes]))
+    refitted = _orthonormal(np.vstack([average.basis[average.information > 0.5], axes]))
+
+    spread = _scatter(average.whiten(positions) @ refitted.T)
+    stiffness = _scatter(average.scale(gradients) @ refitted.T)
+    root, inverse_root = _power(stiffness, 0.5), _power(stiffness, -0.5)
+    correction = inverse_root @ _power(root @ spread @ root, 0.25)
+    correction = correction @ correction.T - np.eye(len(refitted))
+    # The new covariance is S (I + Rᵀ correction R) S, with S the old one's square root.
+    inner = space @ refitted.T
+    factor = space @ average.scale(space).T
+    factor = factor @ _power(np.eye(len(space)) + inner @ correction @ inner.T, 0.5)
+    directions, deviations, _ = np.linalg.svd(factor)
+    shape = LowRankGaussian(centre, directions.T @ space, deviations**-2.0 - 1)
+    # The gradient averages to zero, so subtracting its sample mean removes most of the noise.
+    mean = centre - shape.scale(shape.scale(gradients.mean(axis=0)))
+    return LowRankGaussian(mean, shape.basis, shape.information)
+
+
+def _compressed(rows: np.ndarray) -> np.ndarray:
+    """Return fewer rows with nearly the same ``rowsᵀ rows``."""
+    if len(rows) > rows.shape[1]:
+        rows = np.linalg.qr(rows, mode="r")
+    values, vectors = np.linalg.eigh(rows @ rows.T)
+    return vectors[:, values > METRIC_CUTOFF].T @ rows
+
+
+def _orthonormal(rows: np.ndarray) -> np.ndarray:
+    return linalg.orth(rows.T, rcond=1e-8).T if len(rows) else rows
+
+
+def _scatter(samples: np.ndarray) -> np.ndarray:
+    """Return the sample covariance, drawn towards the identity where samples are few."""
+    count, size = samples.shape
+    centred, weight = samples - samples.mean(axis=0), 3 + size / 2
+    return (centred.T @ centred + weight * np.eye(size)) / (count - 1 + weight)
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, 1e-12) ** exponent) @ vectors.T

@@ -1,0 +1,198 @@
+"""What every step method shares: PyMC's protocol, the start of a chain, and its statistics."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.stats.convergence import SamplerWarning
+from pymc.util import get_random_generator
+from rich.progress import TextColumn
+from rich.table import Column
+
+from pymc_reservoir.bridge.compat import PortableStep
+from pymc_reservoir.errors import ModelError
+from pymc_reservoir.inversion.problem import Point, Problem, State, Target
+from pymc_reservoir.inversion.starts import prior_draw, reference_mode, rml_draw
+from pymc_reservoir.inversion.threads import one_thread
+from pymc_reservoir.steps.health import ChainHealth
+
+Stats = dict[str, Any]
+
+# PyMC renames `model_logp` to `lp` and `mean_tree_accept` to `acceptance_rate`. Using its names
+# and types lets these statistics stack with those of its own steps.
+COMMON_STATS: dict[str, Any] = {
+    "model_logp": (np.float64, []),
+    "objective": (np.float64, []),
+    "misfit": (np.float64, []),
+    "mean_tree_accept": (np.float64, []),
+    "accepted": (np.float64, []),
+    "n_solves": (np.int64, []),
+    "n_jacobians": (np.int64, []),
+    "n_failed": (np.int64, []),
+    "warning": (SamplerWarning, None),
+}
+
+
+def metropolis(log_ratio: float, rng: np.random.Generator) -> tuple[bool, float]:
+    """Return whether to accept a proposal, and the probability of doing so. NaN is rejected."""
+    probability = 0.0 if np.isnan(log_ratio) else float(np.exp(min(log_ratio, 0.0)))
+    return rng.random() < probability, probability
+
+
+class WhitenedStep(PortableStep):
+    """Base of the step methods. Each takes these arguments besides its own.
+
+    Parameters
+    ----------
+    vars : list of variables, optional
+        The variables to update. A field stands for its coefficients. PyMC assigns its own steps
+        to the rest.
+    disperse : bool
+        Start each chain from its own randomized maximum likelihood draw. Variables that were
+        given initial values start there regardless.
+    model : pymc.Model, optional
+    rng : seed, optional
+        Only for calling ``step`` directly; ``pm.sample`` gives each chain its generator.
+    compile_kwargs : dict, optional
+        Passed to ``pytensor.function``.
+    problem : Problem, optional
+        A model already compiled for another step, in place of `vars` and `compile_kwargs`.
+    """
+
+    default_blocked = True
+    stats_dtypes_shapes = COMMON_STATS
+    # What to try when a chain is stuck.
+    advice: ClassVar[str] = "Try pr.auto_step()"
+
+    def __new__(cls, vars: Any = None, **kwargs: Any) -> Any:
+        model = kwargs["problem"].model if kwargs.get("problem") else kwargs.get("model")
+        return super().__new__(cls, model=model)
+
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        disperse: bool = True,
+        model: Any = None,
+        rng: Any = None,
+        compile_kwargs: dict[str, Any] | None = None,
+        problem: Problem | None = None,
+    ) -> None:
+        if problem is None:
+            model = pm.modelcontext(model)
+            vars = self._default_vars(model) if vars is None else vars
+            problem = Problem(model, vars, compile_kwargs)
+        self.problem, self.vars, self.disperse = problem, problem.vars, disperse
+        self.mode: State | None = None
+        with one_thread(), np.errstate(all="ignore"):
+            target = problem.given()
+            self._prepare(target)
+            # Compile now, once, and not in every worker.
+            self._evaluate(target, problem.position(problem.initial_point))
+        self.begin_chain(get_random_generator(rng), None)
+
+    def begin_chain(self, rng: np.random.Generator, draws: int | None) -> None:
+        self.rng, self.tune = rng, True
+        self._state: State | None = None
+        self._key = b""
+        self._health = ChainHealth(type(self).__name__, self.advice, draws)
+
+    def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[Stats]]:
+        """Make one draw. PyMC calls this."""
+        problem = self.problem
+        target = problem.given(point)
+        with one_thread(), np.errstate(all="ignore"):
+            if self._state is None:
+                self._state = self._start(target, point)
+            elif self._fingerprint(point) != self._key:
+                self._state = self._evaluate(target, problem.position(point))
+            before = self._state
+            self._state, stats = self._transition(target, before)
+
+        state = self._state
+        result = {**point, **problem.point(state.position)}
+        self._key = self._fingerprint(result)
+        moved = state.position is not before.position
+        stats.update(
+            model_logp=-state.potential,
+            objective=problem.objective(state),
+            misfit=problem.misfit(state),
+            n_solves=target.n_solves,
+            n_jacobians=target.n_jacobians,
+            n_failed=target.n_failed,
+            warning=None if self.tune else self._health.record(moved, target),
+        )
+        return result, [stats]
+
+    def _default_vars(self, model: Any) -> Any:
+        """Return the variables to update when none are given; None means all continuous ones."""
+        return None
+
+    def _prepare(self, target: Target) -> None:
+        """Check the model and compute what all chains share."""
+        self.problem.require_sensitivities(type(self).__name__)
+        self.mode = reference_mode(target)
+
+    def _begin(self, target: Target, position: np.ndarray) -> None:
+        """Set up one chain's own tuning state."""
+        raise NotImplementedError
+
+    def _evaluate(self, target: Target, position: np.ndarray) -> State:
+        """Return a state with all that `_transition` needs."""
+        return target.evaluate(position)
+
+    def _transition(self, target: Target, state: State) -> tuple[State, Stats]:
+        """Return the next state, and at least ``mean_tree_accept`` and ``accepted``."""
+        raise NotImplementedError
+
+    def _dispersed(self, target: Target) -> np.ndarray:
+        """Return a start of this chain's own."""
+        if self.mode is None:
+            return prior_draw(target, self.rng)
+        return rml_draw(target, self.mode.position, self.rng)
+
+    def _start(self, target: Target, point: Point) -> State:
+        problem = self.problem
+        position = problem.position(point)
+        free = np.concatenate(
+            [np.full(b.size, not self._given(b.name, point)) for b in problem.blocks]
+        )
+        if self.disperse and free.any():
+            dispersed = np.where(free, self._dispersed(target), position)
+            if target.evaluate(dispersed).potential < np.inf:
+                position = dispersed
+        self._begin(target, position)
+        state = self._evaluate(target, position)
+        if state.potential == np.inf:
+            raise ModelError("the model's log-density is not finite at the chain's initial values")
+        return state
+
+    def _given(self, name: str, point: Point) -> bool:
+        """Return whether the user chose the initial value of a value variable."""
+        model = self.problem.model
+        rv = next(model.values_to_rvs[value] for value in self.vars if value.name == name)
+        return model.rvs_to_initial_values[rv] is not None or not np.allclose(
+            point[name], self.problem.initial_point[name], rtol=1e-10, atol=1e-12
+        )
+
+    def _fingerprint(self, point: Point) -> bytes:
+        # Every variable counts: another step may have moved any of them.
+        return b"".join([np.asarray(point[name]).tobytes() for name in self.problem.initial_point])
+
+    @staticmethod
+    def _progressbar_config(n_chains: int = 1) -> tuple[list[Any], dict[str, list[float]]]:
+        formats = {"objective": ("Objective", ".1f"), "accepted": ("Accepted", ".2f")}
+        formats["n_solves"] = ("Solves", "d")
+        columns = [
+            TextColumn(f"{{task.fields[{name}]:{spec}}}", table_column=Column(title, ratio=1))
+            for name, (title, spec) in formats.items()
+        ]
+        return columns, {name: [0] * n_chains for name in formats}
+
+    @staticmethod
+    def _make_progressbar_update_functions() -> tuple[Any, ...]:
+        return (_progress,)
+
+
+def _progress(stats: Stats) -> Stats:
+    return {name: stats[name] for name in ("objective", "accepted", "n_solves")}

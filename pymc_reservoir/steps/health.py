@@ -1,0 +1,49 @@
+"""Warnings about a chain that is stuck or whose forward model keeps failing."""
+
+from pymc.stats.convergence import SamplerWarning, WarningType
+
+from pymc_reservoir.inversion.problem import Target
+
+STUCK_DRAWS = 50
+FAILED_FRACTION = 0.02
+
+
+class ChainHealth:
+    """Watches the draws after tuning, and reports each kind of trouble once.
+
+    PyMC logs the warnings in the main process, whichever process runs the chain.
+    """
+
+    def __init__(self, method: str, advice: str, draws: int | None) -> None:
+        self.method, self.advice = method, advice
+        # A short run is judged at its end, where PyMC says how long it is.
+        self.patience = STUCK_DRAWS if draws is None else min(max(draws, 10), STUCK_DRAWS)
+        self.n_draws = self.n_still = self.n_solves = self.n_failed = 0
+        self.reported: set[str] = set()
+
+    def record(self, moved: bool, target: Target) -> SamplerWarning | None:
+        """Take note of one draw, and return a warning if one is due."""
+        self.n_draws += 1
+        self.n_still = 0 if moved else self.n_still + 1
+        self.n_solves += target.n_solves
+        self.n_failed += target.n_failed
+        if self.n_draws < self.patience:
+            return None
+        if self.n_failed > FAILED_FRACTION * self.n_solves and "failing" not in self.reported:
+            return self._report(
+                "failing",
+                f"the forward model failed (gave NaN) on {self.n_failed / self.n_solves:.0%} of "
+                "its runs, and those proposals were rejected. Try a prior that keeps the "
+                "parameters possible, such as a Gaussian on the logarithm of porosity",
+            )
+        if self.n_still >= self.patience and "stuck" not in self.reported:
+            return self._report(
+                "stuck",
+                f"a chain is stuck: it did not move for {self.n_still} draws, so its draws may "
+                f"not represent the posterior, whatever ESS they show. {self.advice}",
+            )
+        return None
+
+    def _report(self, kind: str, message: str) -> SamplerWarning:
+        self.reported.add(kind)
+        return SamplerWarning(WarningType.BAD_ACCEPTANCE, f"{self.method}: {message}.", "warn")

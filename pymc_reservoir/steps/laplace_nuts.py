@@ -1,0 +1,118 @@
+"""The No-U-Turn sampler with the Gauss-Newton metric."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_reservoir.errors import require_count
+from pymc_reservoir.inversion.gaussian import LowRankGaussian
+from pymc_reservoir.inversion.problem import State, Target
+from pymc_reservoir.steps.base import Stats
+from pymc_reservoir.steps.dynamics import DIVERGENCE, Phase, advance, launch
+from pymc_reservoir.steps.hamiltonian import HAMILTONIAN_STATS, FixedMetricStep
+
+
+class LaplaceNUTS(FixedMetricStep):
+    """NUTS (Hoffman and Gelman, 2014), in its multinomial form, about a Laplace approximation.
+
+    Parameters
+    ----------
+    max_treedepth : int
+        A trajectory has fewer than ``2**max_treedepth`` steps.
+
+    See :class:`FixedMetricStep` for the others. By default it updates every continuous variable.
+    """
+
+    name = "laplace_nuts"
+    stats_dtypes_shapes = HAMILTONIAN_STATS | {
+        "depth": (np.int64, []),
+        "diverging": (bool, []),
+        "reached_max_treedepth": (bool, []),
+    }
+
+    def __init__(self, vars: Any = None, *, max_treedepth: int = 10, **kwargs: Any) -> None:
+        self.max_treedepth = require_count("max_treedepth", max_treedepth)
+        super().__init__(vars, **kwargs)
+
+    def _trajectory(self, target: Target, state: State, step: float) -> tuple[State, Stats]:
+        start = launch(self.metric, state, self._momentum())
+        # A varied step keeps trajectories from resonating with the rotation.
+        step *= self.rng.uniform(0.8, 1.2)
+        builder = _TreeBuilder(target, self.metric, self.rng, start.energy)
+        tree, forward = _Tree(start, start, start, start.momentum, 0.0), True
+        depth, finished = 0, False
+        while depth < self.max_treedepth and not finished:
+            if self.rng.random() < 0.5:
+                tree, forward = tree._replace(first=tree.last, last=tree.first), not forward
+            branch = builder.grow(tree.last, step if forward else -step, depth)
+            depth += 1
+            if branch is None:
+                finished = True
+            else:
+                tree, finished = builder.join(tree, branch, favour_new=True)
+        return tree.sample.state, {
+            "mean_tree_accept": builder.total_acceptance / builder.n_steps,
+            "accepted": float(tree.sample is not start),
+            "energy": tree.sample.energy,
+            "depth": depth,
+            "diverging": builder.diverged,
+            "reached_max_treedepth": not finished,
+        }
+
+
+class _Tree(NamedTuple):
+    """A stretch of trajectory, from `first` to `last` in the order in which it grows."""
+
+    first: Phase
+    last: Phase
+    sample: Phase
+    momentum_sum: np.ndarray
+    log_weight: float
+
+
+class _TreeBuilder:
+    """Builds the branches of one trajectory, and keeps its statistics."""
+
+    def __init__(
+        self, target: Target, metric: LowRankGaussian, rng: np.random.Generator, energy: float
+    ) -> None:
+        self.target, self.metric, self.rng, self.energy = target, metric, rng, energy
+        self.n_steps, self.total_acceptance, self.diverged = 0, 0.0, False
+
+    def grow(self, origin: Phase, step: float, depth: int) -> _Tree | None:
+        """Return the ``2**depth`` steps after `origin`, or None if they turn back or diverge."""
+        if depth == 0:
+            phase = advance(self.target, self.metric, origin, step)
+            error = phase.energy - self.energy
+            self.n_steps += 1
+            if not error < DIVERGENCE:
+                self.diverged = True
+                return None
+            self.total_acceptance += math.exp(min(0.0, -error))
+            return _Tree(phase, phase, phase, phase.momentum, -error)
+        old = self.grow(origin, step, depth - 1)
+        new = old and self.grow(old.last, step, depth - 1)
+        if old is None or new is None:
+            return None
+        tree, turned = self.join(old, new, favour_new=False)
+        return None if turned else tree
+
+    def join(self, old: _Tree, new: _Tree, favour_new: bool) -> tuple[_Tree, bool]:
+        """Return the two as one tree, and whether it turns back on itself."""
+        gap = new.log_weight - old.log_weight
+        log_weight = max(old.log_weight, new.log_weight) + math.log1p(math.exp(-abs(gap)))
+        log_chance = min(gap, 0.0) if favour_new else new.log_weight - log_weight
+        sample = new.sample if self.rng.random() < math.exp(log_chance) else old.sample
+        total = old.momentum_sum + new.momentum_sum
+        turned = _turns(old.first, new.last, total)
+        if not turned and old.first is not old.last:
+            # Each half with one step of the other: a turn can hide at the seam.
+            turned = _turns(old.first, new.first, old.momentum_sum + new.first.momentum) or _turns(
+                old.last, new.last, new.momentum_sum + old.last.momentum
+            )
+        return _Tree(old.first, new.last, sample, total, log_weight), turned
+
+
+def _turns(first: Phase, last: Phase, momentum_sum: np.ndarray) -> bool:
+    return first.momentum.dot(momentum_sum) <= 0 or last.momentum.dot(momentum_sum) <= 0

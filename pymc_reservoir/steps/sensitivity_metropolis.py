@@ -1,0 +1,98 @@
+"""Metropolis with proposals from the linearised posterior (Cunha, section 2.2.3)."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_reservoir.errors import ModelError, require_choice
+from pymc_reservoir.inversion.gaussian import LowRankGaussian
+from pymc_reservoir.inversion.optimise import minimise
+from pymc_reservoir.inversion.points import full_point
+from pymc_reservoir.inversion.problem import State, Target
+from pymc_reservoir.inversion.starts import prior_draw, reference_mode
+from pymc_reservoir.steps.adaptation import Windows
+from pymc_reservoir.steps.autoregressive import AutoregressiveMetropolis
+from pymc_reservoir.steps.base import Stats
+
+
+class SensitivityMetropolis(AutoregressiveMetropolis):
+    """Propose from the posterior of the model linearised at a reference (eq. 2.36-2.40).
+
+    Only the linearisation error can cause a rejection (eq. 2.47), so on a linear model every move
+    is accepted.
+
+    Parameters
+    ----------
+    reference : "map", "update", dict or result with ``.point``
+        Where to linearise. ``"map"`` is the mode; it follows the variables of other steps while
+        tuning. ``"update"`` starts each chain from the prior and moves the reference to each
+        better fit while tuning, until the misfit meets the noise (eq. 2.50).
+
+    See :class:`AutoregressiveMetropolis` for the others. By default it updates the variables that
+    have Gaussian priors.
+    """
+
+    name = "sensitivity_metropolis"
+    advice = "The posterior is far from Gaussian. Try moves='pcn' or pr.auto_step()"
+
+    def __init__(self, vars: Any = None, *, reference: Any = "map", **kwargs: Any) -> None:
+        if isinstance(reference, str):
+            self.reference = require_choice("reference", reference, ("map", "update"))
+        else:
+            self.reference, self._given_point = "given", getattr(reference, "point", reference)
+        super().__init__(vars, **kwargs)
+
+    def _prepare(self, target: Target) -> None:
+        problem = self.problem
+        self._require_gaussian_priors()
+        problem.require_sensitivities(type(self).__name__)
+        if self.reference == "map":
+            self.mode = reference_mode(target)
+        elif self.reference == "given":
+            point = full_point(problem, self._given_point)
+            self.mode = problem.given(point).linearise(problem.position(point))
+            if self.mode.potential == np.inf:
+                raise ModelError("the model's log-density is not finite at the reference")
+        else:
+            # Compile now, once, and not in every worker.
+            target.linearise(problem.position(problem.initial_point))
+
+    def _begin(self, target: Target, position: np.ndarray) -> None:
+        super()._begin(target, position)
+        self._windows = Windows()
+        self._linearise_at(self.mode or target.linearise(position))
+
+    def _dispersed(self, target: Target) -> np.ndarray:
+        if self.reference == "update":
+            return prior_draw(target, self.rng)
+        return super()._dispersed(target)
+
+    def _transition(self, target: Target, state: State) -> tuple[State, Stats]:
+        state, stats = super()._transition(target, state)
+        if self.tune and self.reference == "update":
+            state = self._improve_reference(target, state)
+        elif self.tune and self.reference == "map" and target.others and self._windows.add(state):
+            self._linearise_at(reference_mode(target, state.position))
+        return state, stats
+
+    def _improve_reference(self, target: Target, state: State) -> State:
+        misfit, noise = self.problem.misfit, self.problem.residuals.n_data / 2
+        if misfit(self.reference_state) <= noise:
+            return state
+        if misfit(state) < misfit(self.reference_state):
+            self._linearise_at(target.linearise(state.position))
+        elif misfit(state) > 2 * noise and self._far_from(state):
+            # Far from the data the linearisation is too poor for any move to be accepted.
+            state = minimise(target, state.position, max_iterations=1).state
+            self._linearise_at(state)
+        return state
+
+    def _far_from(self, state: State) -> bool:
+        """Return whether a state is too far out to be a draw from the proposal's Gaussian."""
+        distance = np.linalg.norm(self.gaussian.whiten(state.position))
+        return bool(distance > np.sqrt(self.problem.size) + 4)
+
+    def _linearise_at(self, state: State) -> None:
+        if state.potential < np.inf:
+            self.reference_state = state
+            self.gaussian = LowRankGaussian.linearised(state)

@@ -1,0 +1,94 @@
+"""The suite that every step method must pass."""
+
+from functools import partial
+
+import numpy as np
+import pymc as pm
+import pytest
+
+import pymc_reservoir as pr
+from pymc_reservoir.steps import autoregressive, dynamics
+from pymc_reservoir.steps.base import WhitenedStep
+from tests import targets
+from tests.judging import assert_moments, sample
+
+STEPS = {
+    "prior local": partial(pr.PriorMetropolis, moves="local", updates=30),
+    "prior global": partial(pr.PriorMetropolis, moves="global", updates=30),
+    "prior pcn": partial(pr.PriorMetropolis, moves="pcn"),
+    "sensitivity local": partial(pr.SensitivityMetropolis, moves="local"),
+    "sensitivity global": partial(pr.SensitivityMetropolis, moves="global", updates=40),
+    "sensitivity pcn": partial(pr.SensitivityMetropolis, moves="pcn", updates=40),
+    "sensitivity updated": partial(pr.SensitivityMetropolis, reference="update", updates=40),
+    "nuts": partial(pr.LaplaceNUTS),
+    "auto": partial(pr.auto_step),
+}
+
+
+def run(make, known, **options):
+    return sample(make(problem=known.problem), model=known.model, **options)
+
+
+def test_every_public_step_is_in_the_suite():
+    public = [getattr(pr, name) for name in pr.__all__]
+    steps = {item for item in public if isinstance(item, type) and issubclass(item, WhitenedStep)}
+    assert steps
+    assert steps <= {make.func for make in STEPS.values()}
+
+
+@pytest.mark.parametrize("target", [targets.linear, targets.nonlinear])
+@pytest.mark.parametrize("name", STEPS)
+def test_step_samples_the_posterior(name, target):
+    known = target()
+    idata = run(STEPS[name], known)
+    assert_moments(idata.posterior["m"], *known.moments)
+    assert (idata.sample_stats["n_solves"] > 0).all()
+
+
+@pytest.mark.parametrize("moves", ["local", "global", "pcn"])
+@pytest.mark.parametrize("reference", ["map", {"m": np.full(5, 7.0)}])
+def test_sensitivity_moves_are_all_accepted_on_a_linear_model(moves, reference):
+    make = partial(pr.SensitivityMetropolis, moves=moves, reference=reference)
+    stats = run(make, targets.linear(), draws=100, tune=20).sample_stats
+    np.testing.assert_allclose(stats["acceptance_rate"], 1, atol=1e-9)
+    assert (stats["accepted"] == 1).all()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda m: pr.PriorMetropolis(),
+        lambda m: [pr.SensitivityMetropolis(), pm.Slice([m["sigma"]])],
+        lambda m: [pm.Metropolis([m["sigma"]]), pr.LaplaceNUTS([m["m"]])],
+        lambda m: pr.auto_step(),
+    ],
+    ids=["prior with NUTS", "sensitivity with slice", "nuts with Metropolis", "auto alone"],
+)
+def test_unknown_noise_heavy_tails_and_potentials_stay_exact(make):
+    known = targets.unknown_noise()
+    with known.model as model:
+        posterior = sample(make(model), draws=3000).posterior
+    assert_moments(np.stack([posterior["m"], posterior["sigma"]], axis=-1), *known.moments)
+
+
+def _without_proposal_density(state, standard, trial, proposal):
+    return state.potential - trial.potential
+
+
+def _with_hot_potential(state, standard, momentum, force, energy, phase=dynamics.Phase):
+    return phase(state, standard, momentum, force, energy - 0.3 * state.potential)
+
+
+@pytest.mark.parametrize(
+    ("name", "module", "attribute", "broken"),
+    [
+        ("prior pcn", autoregressive, "log_hastings_ratio", _without_proposal_density),
+        ("sensitivity local", autoregressive, "log_hastings_ratio", _without_proposal_density),
+        ("nuts", dynamics, "Phase", _with_hot_potential),
+    ],
+)
+def test_the_suite_catches_a_broken_ratio(monkeypatch, name, module, attribute, broken):
+    monkeypatch.setattr(module, attribute, broken)
+    known = targets.nonlinear()
+    with pytest.raises(AssertionError, match="biased"):
+        assert_moments(run(STEPS[name], known).posterior["m"], *known.moments)

@@ -1,0 +1,34 @@
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.slow
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def run(script, folder, *arguments):
+    """Run an example in an empty folder, check that it made its figure, and return its output."""
+    command = [sys.executable, EXAMPLES / f"{script}.py", *map(str, arguments)]
+    result = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stderr
+    assert (folder / "figures" / f"{script}.png").stat().st_size > 10_000
+    return result.stdout
+
+
+def number(label, output):
+    return float(re.search(rf"{label}\s+(-?[\d.]+(e[-+]\d+)?)", output)[1])
+
+
+def test_well_test(tmp_path):
+    assert number("cells:", run("well_test", tmp_path)) < 1.01
+
+
+def test_pumping_test(tmp_path, field_data):
+    path = field_data / "pumping_tests" / "oude_korendijk.csv"
+    output = run("pumping_test", tmp_path, path, "--draws", 200)
+    uniform = output[output.index("Uniform aquifer") :]
+    assert number("conductivity", uniform) == pytest.approx(66.09, rel=0.02)
+    assert number("storage", uniform) == pytest.approx(2.54e-5, rel=0.1)
