@@ -1,4 +1,7 @@
 from . import cases as cases
+from .analysis.thinning import chain_variogram as chain_variogram
+from .analysis.thinning import thin as thin
+from .analysis.thinning import thinning_lag as thinning_lag
 from .bridge.fields import GaussianField as GaussianField
 from .bridge.flows import TransientFlow as TransientFlow
 from .errors import ModelError as ModelError
@@ -13,7 +16,11 @@ from .geostat.covariance import Spherical as Spherical
 from .grid import Grid as Grid
 from .inversion.estimate import MapEstimate as MapEstimate
 from .inversion.estimate import find_map as find_map
+from .inversion.estimate import find_modes as find_modes
 from .steps.auto import auto_step as auto_step
+from .steps.horowitz import Horowitz as Horowitz
+from .steps.hybrid import HybridMonteCarlo as HybridMonteCarlo
 from .steps.laplace_nuts import LaplaceNUTS as LaplaceNUTS
+from .steps.manifold import ManifoldHMC as ManifoldHMC
 from .steps.prior_metropolis import PriorMetropolis as PriorMetropolis
 from .steps.sensitivity_metropolis import SensitivityMetropolis as SensitivityMetropolis

@@ -1,8 +1,10 @@
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 pytestmark = pytest.mark.slow
@@ -32,3 +34,14 @@ def test_pumping_test(tmp_path, field_data):
     uniform = output[output.index("Uniform aquifer") :]
     assert number("conductivity", uniform) == pytest.approx(66.09, rel=0.02)
     assert number("storage", uniform) == pytest.approx(2.54e-5, rel=0.1)
+
+
+def test_own_forward_model(tmp_path, field_data):
+    folder = field_data / "aristoff_bangerth"
+    poisson = runpy.run_path(EXAMPLES / "own_forward_model.py")["Poisson"]()
+    for i in range(10):
+        readings = poisson(np.loadtxt(folder / "testing" / f"input.{i}.txt"))[0]
+        expected = np.loadtxt(folder / "testing" / f"output.{i}.z.txt")
+        np.testing.assert_allclose(readings.eval(mode="FAST_COMPILE"), expected, atol=1e-9, rtol=0)
+    output = run("own_forward_model", tmp_path, folder, "--draws", 100, "--tune", 50)
+    assert number("MAP objective:", output) == 128.8629

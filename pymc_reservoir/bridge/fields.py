@@ -17,7 +17,15 @@ ROOTS = {"cholesky": cholesky_root, "sqrt": symmetric_root}
 
 
 def GaussianField(
-    name: str, grid: Grid, mean: Any, cov: Any, method: str | None = None, *, model: Any = None
+    name: str,
+    grid: Grid,
+    mean: Any,
+    cov: Any,
+    method: str | None = None,
+    *,
+    correlated_with: Any = None,
+    correlation: Any = None,
+    model: Any = None,
 ) -> Any:
     """Add a Gaussian field, ``mean + R @ coefficients`` with ``R Rᵀ`` the covariance.
 
@@ -48,8 +56,14 @@ def GaussianField(
     root = np.ascontiguousarray(ROOTS[method](covariance_matrix(cov, grid)))
     with model:
         coefficients = pm.Normal(f"{name}_coefficients", shape=root.shape[1])
+        if correlated_with is not None:
+            coefficients = (
+                correlation * correlated_with.tag.white + (1 - correlation**2) ** 0.5 * coefficients
+            )
         field = mean + pt.dot(root, coefficients).reshape(grid.shape)
-        return pm.Deterministic(name, field, dims=_grid_dims(model, name, grid))
+        field = pm.Deterministic(name, field, dims=_grid_dims(model, name, grid))
+        field.tag.white = coefficients
+        return field
 
 
 def _grid_dims(model: Any, name: str, grid: Grid) -> tuple[str, ...]:

@@ -1,5 +1,7 @@
 """The published problems, ready to run."""
 
 from pymc_reservoir.cases.five_well import FiveWell
+from pymc_reservoir.cases.line import Line
+from pymc_reservoir.cases.two_modes import TwoModes
 
-__all__ = ["FiveWell"]
+__all__ = ["FiveWell", "Line", "TwoModes"]

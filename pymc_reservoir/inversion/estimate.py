@@ -10,7 +10,8 @@ import pytensor.tensor as pt
 
 from pymc_reservoir.errors import ModelError, require_count, require_positive
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
-from pymc_reservoir.inversion.optimise import feasible_start, minimise
+from pymc_reservoir.inversion.modes import DEFAULT_STARTS, search_modes
+from pymc_reservoir.inversion.optimise import Optimum, feasible_start, minimise
 from pymc_reservoir.inversion.points import full_point, named_values
 from pymc_reservoir.inversion.problem import JACOBIAN_ROWS, Problem, Target
 from pymc_reservoir.inversion.threads import one_thread
@@ -32,6 +33,8 @@ class MapEstimate:
         Half the sum of the squared whitened data residuals.
     laplace : LowRankGaussian
         The approximation in whitened coordinates.
+    weight : float
+        This mode's share of the mass of the modes found, by the Laplace approximation.
     converged : bool
     n_iterations, n_solves, n_jacobians : int
     """
@@ -41,6 +44,7 @@ class MapEstimate:
     laplace: LowRankGaussian = field(repr=False)
     objective: float
     misfit: float
+    weight: float
     converged: bool
     n_iterations: int
     n_solves: int
@@ -72,24 +76,54 @@ def find_map(
     """
     tolerance = require_positive("tolerance", tolerance)
     max_iterations = require_count("max_iterations", max_iterations)
-    problem = Problem(model, compile_kwargs=compile_kwargs)
-    problem.require_sensitivities("find_map")
-    if problem.others:
-        raise ModelError(f"find_map cannot optimise the discrete {problem.others[0].name!r}")
-    target = problem.given()
+    target = continuous_target("find_map", model, compile_kwargs)
+    problem = target.problem
     with one_thread():
         position = feasible_start(target, problem.position(full_point(problem, start or {})))
-        state, converged, n_iterations = minimise(
-            target, position, tolerance=tolerance, max_iterations=max_iterations
-        )
-    if state.potential == np.inf:
+        optimum = minimise(target, position, tolerance=tolerance, max_iterations=max_iterations)
+    if optimum.state.potential == np.inf:
         raise ModelError("the model's gradient is not finite at the starting point")
-    if not converged:
+    if not optimum.converged:
         warnings.warn(
-            f"find_map did not converge in {n_iterations} iterations. Raise max_iterations, "
-            "or check that the posterior has a mode: with an unknown noise level it may not",
+            f"find_map did not converge in {optimum.n_iterations} iterations. Raise "
+            "max_iterations, or check that the posterior has a mode: with an unknown noise "
+            "level it may not",
             stacklevel=2,
         )
+    return _estimate(target, optimum)
+
+
+def find_modes(
+    n_starts: int = DEFAULT_STARTS,
+    *,
+    random_seed: Any = 0,
+    model: Any = None,
+    compile_kwargs: dict[str, Any] | None = None,
+) -> list[MapEstimate]:
+    """Find the posterior's modes from starts spread over the prior, the heaviest first.
+
+    Modes with under 0.01% of the mass are dropped. An unknown noise level is placed near its
+    posterior bulk. A mode that attracts none of the `n_starts` is missed.
+    """
+    n_starts = require_count("n_starts", n_starts)
+    target = continuous_target("find_modes", model, compile_kwargs)
+    with one_thread(), np.errstate(all="ignore"):
+        modes = search_modes(target, np.random.default_rng(random_seed), n_starts)
+    weights = np.exp(modes.log_weights).tolist()
+    return [_estimate(target, *pair) for pair in zip(modes.optima, weights, strict=True)]
+
+
+def continuous_target(method: str, model: Any, compile_kwargs: dict[str, Any] | None) -> Target:
+    """Return the target of a model in which every variable can be optimised."""
+    problem = Problem(model, compile_kwargs=compile_kwargs)
+    problem.require_sensitivities(method)
+    if problem.others:
+        raise ModelError(f"{method} cannot optimise the discrete {problem.others[0].name!r}")
+    return problem.given()
+
+
+def _estimate(target: Target, optimum: Optimum, weight: float = 1.0) -> MapEstimate:
+    problem, (state, converged, n_iterations) = target.problem, optimum
     laplace = LowRankGaussian.from_jacobian(state.position, state.jacobian)
     point = named_values(target, state.position)
     return MapEstimate(
@@ -98,6 +132,7 @@ def find_map(
         laplace=laplace,
         objective=problem.objective(state),
         misfit=problem.misfit(state),
+        weight=weight,
         converged=converged,
         n_iterations=n_iterations,
         n_solves=target.n_solves,

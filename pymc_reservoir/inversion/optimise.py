@@ -119,7 +119,9 @@ class _LocalModel:
     def discount_noise(self, noise_row: np.ndarray) -> None:
         """Add ``-Σ leverage · ln σ`` to the potential."""
         shared = noise_row >= 0
-        left, values, _ = np.linalg.svd(self.state.jacobian[: self.n_data], full_matrices=False)
+        data_rows, noise_rows = np.split(self.state.jacobian, [self.n_data])
+        fitting = data_rows * ~noise_rows.any(axis=0)
+        left, values, _ = np.linalg.svd(fitting, full_matrices=False)
         leverage = left[shared] ** 2 @ (values**2 / (1 + values**2))
         used = np.bincount(noise_row[shared], leverage, len(self.noise))
         count = np.bincount(noise_row[shared], minlength=len(self.noise))

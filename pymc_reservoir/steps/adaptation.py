@@ -69,22 +69,25 @@ def sampled_jacobians(target: Target, states: list[State]) -> list[np.ndarray]:
     return [state.jacobian for state in linearised if state.potential < np.inf]
 
 
-def fitted_metric(target: Target, states: list[State]) -> LowRankGaussian | None:
+def fitted_metric(
+    target: Target, states: list[State], positions: np.ndarray
+) -> LowRankGaussian | None:
     """Fit a Gaussian to states that have gradients, or return None if no Jacobian is finite.
 
     The Gauss-Newton Hessian is averaged over the states, which covers the directions that the
     Jacobian turns into. Along a curved valley the posterior is wider than any Hessian says, so in
     the informed directions the result is then moved to the geometric mean of the positions'
     covariance and the inverse of the gradients'. For a Gaussian posterior that changes nothing.
+
+    `positions` are those of the states, measured from any centre that suits the caller.
     """
     jacobians = sampled_jacobians(target, states)
     if not jacobians:
         return None
-    positions = np.array([state.position for state in states])
     gradients = np.array([state.gradient for state in states])
     centre = positions.mean(axis=0)
-    rows = np.vstack([_compressed(jacobian) for jacobian in jacobians]) / np.sqrt(len(jacobians))
-    average = LowRankGaussian.from_jacobian(centre, _compressed(rows), METRIC_CUTOFF)
+    rows = np.vstack([compressed(jacobian) for jacobian in jacobians]) / np.sqrt(len(jacobians))
+    average = LowRankGaussian.from_jacobian(centre, compressed(rows), METRIC_CUTOFF)
 
     # The whitening of a prior that is not Gaussian is only a guess, so it is refitted too.
     guessed = np.flatnonzero(~target.problem.gaussian)[: len(states)]
@@ -109,7 +112,7 @@ def fitted_metric(target: Target, states: list[State]) -> LowRankGaussian | None
     return LowRankGaussian(mean, shape.basis, shape.information)
 
 
-def _compressed(rows: np.ndarray) -> np.ndarray:
+def compressed(rows: np.ndarray) -> np.ndarray:
     """Return fewer rows with nearly the same ``rowsᵀ rows``."""
     if len(rows) > rows.shape[1]:
         rows = np.linalg.qr(rows, mode="r")

@@ -11,10 +11,12 @@ from rich.table import Column
 
 from pymc_reservoir.bridge.compat import PortableStep
 from pymc_reservoir.errors import ModelError
+from pymc_reservoir.inversion.modes import Modes, search_modes
 from pymc_reservoir.inversion.problem import Point, Problem, State, Target
 from pymc_reservoir.inversion.starts import prior_draw, reference_mode, rml_draw
 from pymc_reservoir.inversion.threads import one_thread
 from pymc_reservoir.steps.health import ChainHealth
+from pymc_reservoir.steps.jumps import jump
 
 Stats = dict[str, Any]
 
@@ -33,12 +35,6 @@ COMMON_STATS: dict[str, Any] = {
 }
 
 
-def metropolis(log_ratio: float, rng: np.random.Generator) -> tuple[bool, float]:
-    """Return whether to accept a proposal, and the probability of doing so. NaN is rejected."""
-    probability = 0.0 if np.isnan(log_ratio) else float(np.exp(min(log_ratio, 0.0)))
-    return rng.random() < probability, probability
-
-
 class WhitenedStep(PortableStep):
     """Base of the step methods. Each takes these arguments besides its own.
 
@@ -50,6 +46,9 @@ class WhitenedStep(PortableStep):
     disperse : bool
         Start each chain from its own randomized maximum likelihood draw. Variables that were
         given initial values start there regardless.
+    jumps : bool
+        Search for several modes and, if there are, propose a jump between them in every draw.
+        The statistic ``jumped`` says when one was accepted.
     model : pymc.Model, optional
     rng : seed, optional
         Only for calling ``step`` directly; ``pm.sample`` gives each chain its generator.
@@ -61,6 +60,7 @@ class WhitenedStep(PortableStep):
 
     default_blocked = True
     stats_dtypes_shapes = COMMON_STATS
+    stats_dtypes: list[dict[str, Any]]
     # What to try when a chain is stuck.
     advice: ClassVar[str] = "Try pr.auto_step()"
 
@@ -73,6 +73,7 @@ class WhitenedStep(PortableStep):
         vars: Any = None,
         *,
         disperse: bool = True,
+        jumps: bool | Modes = False,
         model: Any = None,
         rng: Any = None,
         compile_kwargs: dict[str, Any] | None = None,
@@ -84,11 +85,20 @@ class WhitenedStep(PortableStep):
             problem = Problem(model, vars, compile_kwargs)
         self.problem, self.vars, self.disperse = problem, problem.vars, disperse
         self.mode: State | None = None
+        self.modes: Modes | None = None
         with one_thread(), np.errstate(all="ignore"):
             target = problem.given()
+            if jumps is True:
+                problem.require_sensitivities("jumps=True")
+                jumps = search_modes(target, np.random.default_rng(0))
+            if isinstance(jumps, Modes):
+                self.mode, self.modes = jumps.best, jumps if len(jumps) > 1 else None
             self._prepare(target)
             # Compile now, once, and not in every worker.
             self._evaluate(target, problem.position(problem.initial_point))
+        if self.modes is not None:
+            self.stats_dtypes_shapes = self.stats_dtypes_shapes | {"jumped": (bool, [])}
+            self.stats_dtypes = [self.stats_dtypes[0] | {"jumped": bool}]
         self.begin_chain(get_random_generator(rng), None)
 
     def begin_chain(self, rng: np.random.Generator, draws: int | None) -> None:
@@ -108,6 +118,11 @@ class WhitenedStep(PortableStep):
                 self._state = self._evaluate(target, problem.position(point))
             before = self._state
             self._state, stats = self._transition(target, before)
+            if self.modes is not None:
+                landed = jump(target, self.modes, self._state, self.rng)
+                stats["jumped"] = landed is not None
+                if landed is not None:
+                    self._state = self._evaluate(target, landed.position)
 
         state = self._state
         result = {**point, **problem.point(state.position)}
@@ -131,7 +146,7 @@ class WhitenedStep(PortableStep):
     def _prepare(self, target: Target) -> None:
         """Check the model and compute what all chains share."""
         self.problem.require_sensitivities(type(self).__name__)
-        self.mode = reference_mode(target)
+        self.mode = self.mode or reference_mode(target)
 
     def _begin(self, target: Target, position: np.ndarray) -> None:
         """Set up one chain's own tuning state."""

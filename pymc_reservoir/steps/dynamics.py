@@ -1,10 +1,19 @@
 """Hamiltonian dynamics in the coordinates that whiten a Gaussian approximation.
 
-The integrator splits the potential into that Gaussian, whose flow is an exact rotation, and a
-remainder, which gives kicks (Shahbaba, Lan, Johnson and Neal, 2014). Directions that the data do
-not inform then add no error, however many there are.
+One step there is a step along each eigen-direction of the approximate covariance, in proportion
+to its standard deviation (Cunha, section 4.3.2). There are three integrators:
+
+leapfrog
+    Kicks by the whole gradient, and straight drifts between them.
+split
+    The Gaussian's own flow, an exact rotation, and kicks by the remainder of the potential
+    (Shahbaba, Lan, Johnson and Neal, 2014). Directions that the data do not inform then add no
+    error, however many there are.
+analytic
+    The rotation alone (Cunha, appendix C). It needs no gradient.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -23,36 +32,59 @@ class Phase(NamedTuple):
     state: State
     standard: np.ndarray  # the whitened position
     momentum: np.ndarray
-    force: np.ndarray  # of the remainder
+    force: np.ndarray
     energy: float
 
 
-def launch(metric: LowRankGaussian, state: State, momentum: np.ndarray) -> Phase:
-    """Return the phase of a state that has its gradient."""
-    standard = metric.whiten(state.position)
-    force, momentum, kinetic = _kick(
-        standard, momentum, state.gradient, 0.0, metric.basis, metric.shrinkage
-    )
-    return Phase(state, standard, momentum, force, state.potential + kinetic)
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """A metric with an integrator."""
 
+    metric: LowRankGaussian
+    integrator: str
 
-def advance(target: Target, metric: LowRankGaussian, phase: Phase, step: float) -> Phase:
-    """Take one step, backwards if it is negative. A failure gives an infinite energy."""
-    standard, momentum, position = _kick_and_rotate(
-        phase.standard,
-        phase.momentum,
-        phase.force,
-        step,
-        metric.mean,
-        metric.basis,
-        metric.shrinkage,
-    )
-    state = target.differentiate(position)
-    force, momentum, kinetic = _kick(
-        standard, momentum, state.gradient, step, metric.basis, metric.shrinkage
-    )
-    energy = state.potential + kinetic
-    return Phase(state, standard, momentum, force, energy if energy < np.inf else np.inf)
+    def evaluate(self, target: Target, position: np.ndarray) -> State:
+        """Return a state with what the integrator needs."""
+        if self.integrator == "analytic":
+            return target.evaluate(position)
+        return target.differentiate(position)
+
+    def launch(self, state: State, momentum: np.ndarray) -> Phase:
+        """Return the phase at which a trajectory starts."""
+        return self._arrive(state, self.metric.whiten(state.position), momentum, 0.0)
+
+    def advance(self, target: Target, phase: Phase, step: float) -> Phase:
+        """Take one step, backwards if it is negative. A failure gives an infinite energy."""
+        metric = self.metric
+        standard, momentum, position = _kick_and_move(
+            phase.standard,
+            phase.momentum,
+            phase.force,
+            step,
+            self.integrator != "leapfrog",
+            metric.mean,
+            metric.basis,
+            metric.shrinkage,
+        )
+        return self._arrive(self.evaluate(target, position), standard, momentum, step)
+
+    def _arrive(
+        self, state: State, standard: np.ndarray, momentum: np.ndarray, step: float
+    ) -> Phase:
+        if self.integrator == "analytic":
+            force, kinetic = np.zeros(len(standard)), momentum @ momentum / 2
+        else:
+            force, momentum, kinetic = _kick(
+                standard,
+                momentum,
+                state.gradient,
+                step,
+                self.integrator == "split",
+                self.metric.basis,
+                self.metric.shrinkage,
+            )
+        energy = state.potential + kinetic
+        return Phase(state, standard, momentum, force, energy if energy < np.inf else np.inf)
 
 
 @njit(fastmath={"reassoc", "contract"})
@@ -72,21 +104,22 @@ def _add_scaled(
 
 
 @njit(cache=True)
-def _kick_and_rotate(
+def _kick_and_move(
     standard: np.ndarray,
     momentum: np.ndarray,
     force: np.ndarray,
     step: float,
+    rotate: bool,
     mean: np.ndarray,
     basis: np.ndarray,
     shrinkage: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    cos, sin = np.cos(step), np.sin(step)
+    keep, drift, pull = (np.cos(step), np.sin(step), np.sin(step)) if rotate else (1.0, step, 0.0)
     new_standard, new_momentum, position = standard.copy(), momentum.copy(), mean.copy()
     for i in range(len(standard)):
         kicked = momentum[i] + 0.5 * step * force[i]
-        new_standard[i] = cos * standard[i] + sin * kicked
-        new_momentum[i] = cos * kicked - sin * standard[i]
+        new_standard[i] = keep * standard[i] + drift * kicked
+        new_momentum[i] = keep * kicked - pull * standard[i]
     _add_scaled(new_standard, basis, shrinkage, position)
     return new_standard, new_momentum, position
 
@@ -97,13 +130,14 @@ def _kick(
     momentum: np.ndarray,
     gradient: np.ndarray,
     step: float,
+    rotate: bool,
     basis: np.ndarray,
     shrinkage: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, float]:
     force, new_momentum, kinetic = np.zeros(len(standard)), momentum.copy(), 0.0
     _add_scaled(gradient, basis, shrinkage, force)
     for i in range(len(standard)):
-        force[i] = standard[i] - force[i]
+        force[i] = rotate * standard[i] - force[i]
         new_momentum[i] += 0.5 * step * force[i]
         kinetic += 0.5 * new_momentum[i] ** 2
     return force, new_momentum, kinetic

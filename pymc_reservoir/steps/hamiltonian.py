@@ -1,15 +1,15 @@
 """What the Hamiltonian steps with a fixed metric share: the metric, the step size, their tuning."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from pymc_reservoir.errors import require_fraction, require_positive
+from pymc_reservoir.errors import require_choice, require_fraction, require_positive
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.problem import State, Target
 from pymc_reservoir.steps.adaptation import METRIC_CUTOFF, StepSize, Windows, fitted_metric
 from pymc_reservoir.steps.base import COMMON_STATS, Stats, WhitenedStep
-from pymc_reservoir.steps.dynamics import advance, launch
+from pymc_reservoir.steps.dynamics import Dynamics
 
 HAMILTONIAN_STATS: Stats = COMMON_STATS | {
     "step_size": (np.float64, []),
@@ -17,6 +17,8 @@ HAMILTONIAN_STATS: Stats = COMMON_STATS | {
 }
 # In posterior standard deviations. A longer step would only skip over the rotation.
 LARGEST_STEP = 0.9
+# A rotation about one mode is a poor guide at another that is this many deviations away.
+FAR_APART = 8.0
 
 
 class FixedMetricStep(WhitenedStep):
@@ -27,61 +29,72 @@ class FixedMetricStep(WhitenedStep):
     step_size : float, optional
         The step along each eigen-direction of the approximate posterior covariance, over the
         standard deviation in that direction: Cunha's step factor η. By default it is tuned.
-    target_accept : float
+    target_accept : float, optional
         The mean acceptance probability that tuning aims at.
     adapt_metric : bool, optional
         Refit the metric to the chain while tuning; otherwise it stays the Gauss-Newton Hessian at
         the mode. By default it is refitted unless `step_size` is given.
+    integrator : {"split", "leapfrog"}, optional
+        By default "split", unless the step jumps between distant modes.
     """
 
     stats_dtypes_shapes = HAMILTONIAN_STATS
-    advice = "Try a longer tune, a higher target_accept or pr.auto_step()"
+    advice = "Try a longer tune, a higher target_accept, ManifoldHMC or pr.auto_step()"
+    integrators: ClassVar[tuple[str, ...]] = ("split", "leapfrog")
+    default_accept: ClassVar[float] = 0.9
 
     def __init__(
         self,
         vars: Any = None,
         *,
         step_size: float | None = None,
-        target_accept: float = 0.9,
+        target_accept: float | None = None,
         adapt_metric: bool | None = None,
+        integrator: str | None = None,
         **kwargs: Any,
     ) -> None:
         self.step_size = None if step_size is None else require_positive("step_size", step_size)
+        target_accept = self.default_accept if target_accept is None else target_accept
         self.target_accept = require_fraction("target_accept", target_accept)
         self.adapt_metric = step_size is None if adapt_metric is None else adapt_metric
+        self.integrator = integrator and require_choice("integrator", integrator, self.integrators)
         super().__init__(vars, **kwargs)
 
     def _prepare(self, target: Target) -> None:
         super()._prepare(target)
         assert self.mode is not None
-        self.metric = self._first_metric = LowRankGaussian.linearised(self.mode, METRIC_CUTOFF)
+        distant = self.modes is not None and self.modes.separation > FAR_APART
+        metric = LowRankGaussian.linearised(self.mode, METRIC_CUTOFF)
+        dynamics = Dynamics(metric, self.integrator or ("leapfrog" if distant else "split"))
+        self.dynamics = self._first_dynamics = dynamics
         # Compile now, once, and not in every worker.
-        advance(target, self.metric, launch(self.metric, self.mode, self.mode.position), 0.0)
+        dynamics.advance(target, dynamics.launch(self.mode, self.mode.position), 0.0)
 
     def _begin(self, target: Target, position: np.ndarray) -> None:
-        self.metric, self._windows = self._first_metric, Windows()
+        self.dynamics, self._windows = self._first_dynamics, Windows()
+        # The posterior's largest standard deviation in the metric's coordinates.
+        self.width = 1.0
         if self.step_size is None:
-            self._step = StepSize(
-                self._first_step(target, position), self.target_accept, LARGEST_STEP
-            )
+            first = self._first_step(target, position)
+            self._step = StepSize(first, self.target_accept, LARGEST_STEP)
         else:
             self._step = StepSize(self.step_size, None, np.inf)
 
     def _first_step(self, target: Target, position: np.ndarray) -> float:
         """Halve the step until three steps keep the energy."""
-        start = launch(self.metric, target.differentiate(position), self._momentum())
+        start = self.dynamics.launch(self._evaluate(target, position), self._momentum())
         step = 0.5
         while step > 1e-8:
             phase = start
             for _ in range(3):
-                phase = advance(target, self.metric, phase, step)
+                phase = self.dynamics.advance(target, phase, step)
             if phase.energy - start.energy < 1:
                 break
             step /= 2
         return step
 
     def _evaluate(self, target: Target, position: np.ndarray) -> State:
-        return target.differentiate(position)
+        return self.dynamics.evaluate(target, position)
 
     def _momentum(self) -> np.ndarray:
         return self.rng.standard_normal(self.problem.size)
@@ -91,11 +104,22 @@ class FixedMetricStep(WhitenedStep):
         state, stats = self._trajectory(target, state, step)
         if self.tune:
             self._step.update(stats["mean_tree_accept"])
-            window = self._windows.add(state) if self.adapt_metric else []
-            if window:
-                self.metric = fitted_metric(target, window) or self.metric
-                self._step.loosen()
+            if self.adapt_metric and (window := self._windows.add(state)):
+                self._refit(target, window)
         return state, stats | {"step_size": step}
+
+    def _refit(self, target: Target, states: list[State]) -> None:
+        if states[0].gradient is None:
+            states = [target.differentiate(state.position) for state in states]
+        positions = np.array([state.position for state in states])
+        if self.modes is not None and self.dynamics.integrator == "leapfrog":
+            # The metric is for the shape of a mode, not for the distance between them.
+            positions -= [self.modes.nearest(position) for position in positions]
+        metric = fitted_metric(target, states, positions)
+        if metric is not None:
+            self.dynamics = Dynamics(metric, self.dynamics.integrator)
+            self.width = (metric.whiten(positions) @ metric.basis.T).std(axis=0).max(initial=1.0)
+            self._step.loosen()
 
     def _trajectory(self, target: Target, state: State, step: float) -> tuple[State, Stats]:
         """Make one transition with the current metric."""

@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_reservoir.errors import require_count
-from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.problem import State, Target
 from pymc_reservoir.steps.base import Stats
-from pymc_reservoir.steps.dynamics import DIVERGENCE, Phase, advance, launch
+from pymc_reservoir.steps.dynamics import DIVERGENCE, Dynamics, Phase
 from pymc_reservoir.steps.hamiltonian import HAMILTONIAN_STATS, FixedMetricStep
 
 
@@ -36,10 +35,10 @@ class LaplaceNUTS(FixedMetricStep):
         super().__init__(vars, **kwargs)
 
     def _trajectory(self, target: Target, state: State, step: float) -> tuple[State, Stats]:
-        start = launch(self.metric, state, self._momentum())
+        start = self.dynamics.launch(state, self._momentum())
         # A varied step keeps trajectories from resonating with the rotation.
         step *= self.rng.uniform(0.8, 1.2)
-        builder = _TreeBuilder(target, self.metric, self.rng, start.energy)
+        builder = _TreeBuilder(target, self.dynamics, self.rng, start.energy)
         tree, forward = _Tree(start, start, start, start.momentum, 0.0), True
         depth, finished = 0, False
         while depth < self.max_treedepth and not finished:
@@ -75,15 +74,15 @@ class _TreeBuilder:
     """Builds the branches of one trajectory, and keeps its statistics."""
 
     def __init__(
-        self, target: Target, metric: LowRankGaussian, rng: np.random.Generator, energy: float
+        self, target: Target, dynamics: Dynamics, rng: np.random.Generator, energy: float
     ) -> None:
-        self.target, self.metric, self.rng, self.energy = target, metric, rng, energy
+        self.target, self.dynamics, self.rng, self.energy = target, dynamics, rng, energy
         self.n_steps, self.total_acceptance, self.diverged = 0, 0.0, False
 
     def grow(self, origin: Phase, step: float, depth: int) -> _Tree | None:
         """Return the ``2**depth`` steps after `origin`, or None if they turn back or diverge."""
         if depth == 0:
-            phase = advance(self.target, self.metric, origin, step)
+            phase = self.dynamics.advance(self.target, origin, step)
             error = phase.energy - self.energy
             self.n_steps += 1
             if not error < DIVERGENCE:

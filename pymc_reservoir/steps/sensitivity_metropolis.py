@@ -47,7 +47,7 @@ class SensitivityMetropolis(AutoregressiveMetropolis):
         self._require_gaussian_priors()
         problem.require_sensitivities(type(self).__name__)
         if self.reference == "map":
-            self.mode = reference_mode(target)
+            super()._prepare(target)
         elif self.reference == "given":
             point = full_point(problem, self._given_point)
             self.mode = problem.given(point).linearise(problem.position(point))
@@ -60,7 +60,8 @@ class SensitivityMetropolis(AutoregressiveMetropolis):
     def _begin(self, target: Target, position: np.ndarray) -> None:
         super()._begin(target, position)
         self._windows = Windows()
-        self._linearise_at(self.mode or target.linearise(position))
+        shared = None if self.reference == "update" else self.mode
+        self._linearise_at(shared or target.linearise(position))
 
     def _dispersed(self, target: Target) -> np.ndarray:
         if self.reference == "update":

@@ -74,7 +74,8 @@ def test_a_reference_keeps_away_from_zero_noise():
         problem = Problem()
     sigma = np.exp(problem.point(reference_mode(problem.given()).position)["sigma_log__"])
     marginal = optimize.minimize_scalar(
-        lambda s: s**2 / 8 - np.log(s) - stats.norm.logpdf(data, 0, np.hypot(1, s)).sum(), bounds=(0.1, 3),
+        lambda s: s**2 / 8 - np.log(s) - stats.norm.logpdf(data, 0, np.hypot(1, s)).sum(),
+        bounds=(0.1, 3),
     )
     assert sigma == pytest.approx(marginal.x, rel=0.01)
 

@@ -7,7 +7,7 @@ import pymc as pm
 import pytest
 
 import pymc_reservoir as pr
-from pymc_reservoir.steps import autoregressive, dynamics
+from pymc_reservoir.steps import autoregressive, dynamics, horowitz, rattle
 from pymc_reservoir.steps.base import WhitenedStep
 from tests import targets
 from tests.judging import assert_moments, sample
@@ -21,6 +21,12 @@ STEPS = {
     "sensitivity pcn": partial(pr.SensitivityMetropolis, moves="pcn", updates=40),
     "sensitivity updated": partial(pr.SensitivityMetropolis, reference="update", updates=40),
     "nuts": partial(pr.LaplaceNUTS),
+    "nuts leapfrog": partial(pr.LaplaceNUTS, integrator="leapfrog", adapt_metric=False),
+    "hybrid": partial(pr.HybridMonteCarlo),
+    "langevin": partial(pr.HybridMonteCarlo, n_steps=1, integrator="leapfrog", target_accept=0.7),
+    "horowitz": partial(pr.Horowitz, integrator="leapfrog"),
+    "horowitz analytic": partial(pr.Horowitz, integrator="analytic"),
+    "manifold": partial(pr.ManifoldHMC),
     "auto": partial(pr.auto_step),
 }
 
@@ -61,8 +67,9 @@ def test_sensitivity_moves_are_all_accepted_on_a_linear_model(moves, reference):
         lambda m: [pr.SensitivityMetropolis(), pm.Slice([m["sigma"]])],
         lambda m: [pm.Metropolis([m["sigma"]]), pr.LaplaceNUTS([m["m"]])],
         lambda m: pr.auto_step(),
+        lambda m: pr.ManifoldHMC(),
     ],
-    ids=["prior with NUTS", "sensitivity with slice", "nuts with Metropolis", "auto alone"],
+    ids=["prior with NUTS", "sensitivity with slice", "nuts with Metropolis", "auto", "manifold"],
 )
 def test_unknown_noise_heavy_tails_and_potentials_stay_exact(make):
     known = targets.unknown_noise()
@@ -79,12 +86,19 @@ def _with_hot_potential(state, standard, momentum, force, energy, phase=dynamics
     return phase(state, standard, momentum, force, energy - 0.3 * state.potential)
 
 
+def _with_wrong_volume(state, features, inverse, log_volume, site=rattle.Site):
+    return site(state, features, inverse, -log_volume)
+
+
 @pytest.mark.parametrize(
     ("name", "module", "attribute", "broken"),
     [
         ("prior pcn", autoregressive, "log_hastings_ratio", _without_proposal_density),
         ("sensitivity local", autoregressive, "log_hastings_ratio", _without_proposal_density),
         ("nuts", dynamics, "Phase", _with_hot_potential),
+        ("hybrid", dynamics, "Phase", _with_hot_potential),
+        ("horowitz analytic", horowitz, "_reversed", lambda momentum: momentum),
+        ("manifold", rattle, "Site", _with_wrong_volume),
     ],
 )
 def test_the_suite_catches_a_broken_ratio(monkeypatch, name, module, attribute, broken):

@@ -1,0 +1,125 @@
+"""Every step against PyMC's own samplers, on the same model and Op, on one core.
+
+Times count the search for the mode, the pilot and tuning, but not compiling.
+"""
+
+import argparse
+import logging
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import arviz as az
+import numpy as np
+import pymc as pm
+from threadpoolctl import threadpool_limits
+
+import pymc_reservoir as pr
+from pymc_reservoir.inversion.problem import Problem
+
+CASES: dict[str, Callable[[], Any]] = {
+    "five-well-0.25": partial(pr.cases.FiveWell, 0.25),
+    "five-well-1.0": partial(pr.cases.FiveWell, 1.0),
+    "line": pr.cases.Line,
+}
+OURS: dict[str, Callable[..., Any]] = {
+    "auto_step": pr.auto_step,
+    "LaplaceNUTS": pr.LaplaceNUTS,
+    "HybridMonteCarlo": pr.HybridMonteCarlo,
+    "Horowitz": pr.Horowitz,
+    "Horowitz-analytic": partial(pr.Horowitz, integrator="analytic"),
+    "ManifoldHMC": pr.ManifoldHMC,
+    "Sensitivity-local": partial(pr.SensitivityMetropolis, moves="local", updates=25),
+    "Sensitivity-global": partial(pr.SensitivityMetropolis, moves="global"),
+    "Sensitivity-pcn": partial(pr.SensitivityMetropolis, moves="pcn"),
+    "Prior-local": partial(pr.PriorMetropolis, moves="local", updates=10),
+    "Prior-global": partial(pr.PriorMetropolis, moves="global"),
+    "Prior-pcn": partial(pr.PriorMetropolis, moves="pcn"),
+}
+THEIRS = ("pm.NUTS", "nutpie", "pm.Metropolis")
+
+
+def run(name: str, problem: Problem, options: dict[str, Any]) -> tuple[Any, float, float, float]:
+    """Return the result, its seconds, its solves after tuning, and its acceptance rate."""
+    options = options | {"model": problem.model, "cores": 1, "progressbar": False}
+    options["compute_convergence_checks"] = False
+    if name in OURS:
+        start = time.perf_counter()
+        step = OURS[name](problem=problem)
+        setup = time.perf_counter() - start
+        idata = pm.sample(step=step, **options)
+        stats = idata.sample_stats
+        seconds = setup + idata.posterior.attrs["sampling_time"]
+        return idata, seconds, stats["n_solves"].sum(), stats["acceptance_rate"].mean()
+    if name == "pm.Metropolis":
+        # It visits every coefficient in a draw, so a tenth of the draws is already more solves.
+        options |= {"draws": options["draws"] // 10, "tune": options["tune"] // 10}
+        step = pm.Metropolis(model=problem.model)
+        step.step(problem.initial_point)
+        idata = pm.sample(step=step, **options)
+        accepted = idata.sample_stats["accepted"]
+        solves = 2 * problem.size * accepted.sizes["chain"] * accepted.sizes["draw"]
+        return idata, idata.posterior.attrs["sampling_time"], solves, accepted.mean()
+    if name == "nutpie":
+        import nutpie
+
+        compiled = nutpie.compile_pymc_model(problem.model)
+        sizes = {key: options[key] for key in ("draws", "tune", "chains", "cores")}
+        start = time.perf_counter()
+        idata = nutpie.sample(compiled, seed=options["random_seed"], progress_bar=False, **sizes)
+        seconds, accepted = time.perf_counter() - start, idata.sample_stats["mean_tree_accept"]
+    else:
+        pm.sample(nuts_sampler="pymc", **options | {"draws": 1, "tune": 1})
+        idata = pm.sample(nuts_sampler="pymc", **options)
+        seconds = idata.posterior.attrs["sampling_time"]
+        accepted = idata.sample_stats["acceptance_rate"]
+    return idata, seconds, idata.sample_stats["n_steps"].sum(), accepted.mean()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("case", choices=CASES)
+    parser.add_argument("--samplers", nargs="+", choices=[*OURS, *THEIRS], default=[*OURS, *THEIRS])
+    parser.add_argument("--draws", type=int, default=1000)
+    parser.add_argument("--tune", type=int, default=500)
+    parser.add_argument("--seed", type=int, default=1)
+    given = parser.parse_args()
+    options = {"draws": given.draws, "tune": given.tune, "chains": 2, "random_seed": given.seed}
+    logging.getLogger("pymc").setLevel(logging.ERROR)
+
+    case = CASES[given.case]()
+    problem = Problem(case.model())
+    for method in (pr.LaplaceNUTS, pr.ManifoldHMC):
+        method(problem=problem)
+    reference = {name: table for name, table in case.reference.groupby("variable")}  # noqa: C416
+
+    print("| sampler | accepted | ESS | R-hat | error | solves / ESS | seconds / ESS | ESS / s |")
+    print("|---|---|---|---|---|---|---|---|")
+    for name in given.samplers:
+        with threadpool_limits(1):
+            idata, seconds, solves, accepted = run(name, problem, options)
+        fields = list(reference)
+        ess, rhat = az.ess(idata, var_names=fields), az.rhat(idata, var_names=fields)
+        size = min(float(ess[field].min()) for field in fields)
+        # The worst cell's error of the mean, in posterior standard deviations.
+        error = max(
+            np.max(
+                np.abs(
+                    idata.posterior[field].mean(("chain", "draw")).to_numpy().ravel()
+                    - table["mean"]
+                )
+                / table["sd"]
+            )
+            for field, table in reference.items()
+        )
+        print(
+            f"| {name} | {float(accepted):.2%} | {size:.0f} "
+            f"| {max(float(rhat[field].max()) for field in fields):.3f} | {error:.2f} "
+            f"| {float(solves) / size:,.0f} | {seconds / size:.3g} | {size / seconds:.3g} |",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,75 @@
+"""Horowitz's variant of hybrid Monte Carlo (Cunha, section 4.4 and appendix C)."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_reservoir.errors import SetupError, require_count, require_finite
+from pymc_reservoir.inversion.problem import State, Target
+from pymc_reservoir.steps.acceptance import metropolis
+from pymc_reservoir.steps.base import Stats
+from pymc_reservoir.steps.hamiltonian import FixedMetricStep
+
+
+class Horowitz(FixedMetricStep):
+    """Take single steps, keep most of the momentum between them, and reverse it on a rejection.
+
+    Parameters
+    ----------
+    persistence : float, optional
+        α in ``p' = α p + sqrt(1 - α²) n`` (eq. 4.13), from 0 up to 1. By default the momentum is
+        forgotten in the time it takes to cross the posterior.
+    updates : int
+        Steps in each draw.
+    integrator : {"split", "leapfrog", "analytic"}, optional
+        ``"analytic"`` is the closed-form flow of the approximate Hamiltonian, with no gradient.
+
+    See :class:`FixedMetricStep` for the others. By default it updates every continuous variable.
+    """
+
+    name = "horowitz"
+    integrators = ("split", "leapfrog", "analytic")
+    # Each rejection turns the chain round, so they must be rare.
+    default_accept = 0.95
+
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        persistence: float | None = None,
+        updates: int = 10,
+        **kwargs: Any,
+    ) -> None:
+        if persistence is not None and not 0 <= require_finite("persistence", persistence) < 1:
+            raise SetupError(f"persistence must be at least 0 and below 1, got {persistence}")
+        self.persistence, self.updates = persistence, require_count("updates", updates)
+        if kwargs.get("integrator") == "analytic" and kwargs.get("target_accept") is None:
+            # This flow's error falls only in proportion to the step.
+            kwargs["target_accept"] = 0.7
+        super().__init__(vars, **kwargs)
+
+    def _begin(self, target: Target, position: np.ndarray) -> None:
+        super()._begin(target, position)
+        self.momentum = self._momentum()
+
+    def _trajectory(self, target: Target, state: State, step: float) -> tuple[State, Stats]:
+        keep = np.exp(-0.7 * step / self.width) if self.persistence is None else self.persistence
+        n_accepted, total = 0, 0.0
+        for _ in range(self.updates):
+            momentum = keep * self.momentum + np.sqrt(1 - keep**2) * self._momentum()
+            start = self.dynamics.launch(state, momentum)
+            jitter = self.rng.uniform(0.5, 1.3) if self.step_size is None else 1.0
+            end = self.dynamics.advance(target, start, step * jitter)
+            accepted, probability = metropolis(start.energy - end.energy, self.rng)
+            state = end.state if accepted else state
+            self.momentum = end.momentum if accepted else _reversed(momentum)
+            n_accepted, total = n_accepted + accepted, total + probability
+        return state, {
+            "mean_tree_accept": total / self.updates,
+            "accepted": n_accepted / self.updates,
+            "energy": end.energy if accepted else start.energy,
+        }
+
+
+def _reversed(momentum: np.ndarray) -> np.ndarray:
+    return -momentum

@@ -1,0 +1,59 @@
+"""Hybrid Monte Carlo (Cunha, chapter 4)."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_reservoir.inversion.problem import State, Target
+from pymc_reservoir.steps.acceptance import metropolis
+from pymc_reservoir.steps.base import Stats
+from pymc_reservoir.steps.dynamics import DIVERGENCE
+from pymc_reservoir.steps.hamiltonian import HAMILTONIAN_STATS, FixedMetricStep
+from pymc_reservoir.steps.lengths import TrajectoryLength
+
+# The mean duration of a trajectory, in the posterior's largest standard deviations.
+DURATION = 2.5
+
+
+class HybridMonteCarlo(FixedMetricStep):
+    """Follow Hamilton's equations from a fresh momentum, and accept by the error in energy.
+
+    Parameters
+    ----------
+    n_steps : int or (int, int), optional
+        Steps in a trajectory, or the range from which their number is drawn. 1 is Langevin Monte
+        Carlo. By default it varies about what crosses the posterior.
+
+    See :class:`FixedMetricStep` for the others. The thesis's method is a given `step_size` and
+    `n_steps` with ``integrator="leapfrog"``. By default it updates every continuous variable.
+    """
+
+    name = "hybrid_monte_carlo"
+    stats_dtypes_shapes = HAMILTONIAN_STATS | {"diverging": (bool, [])}
+
+    def __init__(self, vars: Any = None, *, n_steps: Any = None, **kwargs: Any) -> None:
+        self.length = TrajectoryLength(n_steps)
+        super().__init__(vars, **kwargs)
+
+    def _trajectory(self, target: Target, state: State, step: float) -> tuple[State, Stats]:
+        start = phase = self.dynamics.launch(state, self._momentum())
+        n_steps = self.length.draw(DURATION * self.width / step, self.rng)
+        if self.step_size is None:
+            step *= self.rng.uniform(0.7, 1.2)
+        lowest = highest = start.energy
+        for _ in range(n_steps):
+            phase = self.dynamics.advance(target, phase, step)
+            # The range of the energy, unlike its rise, is the same for the reversed trajectory.
+            lowest, highest = min(lowest, phase.energy), max(highest, phase.energy)
+            if diverged := highest - lowest > DIVERGENCE:
+                break
+        accepted, probability = metropolis(
+            -np.inf if diverged else start.energy - phase.energy, self.rng
+        )
+        end = phase if accepted else start
+        return end.state, {
+            "mean_tree_accept": probability,
+            "accepted": float(accepted),
+            "energy": end.energy,
+            "diverging": diverged,
+        }
