@@ -123,6 +123,11 @@ class Grid:
         return int(np.prod(self.shape))
 
     @property
+    def is_even(self) -> bool:
+        """Whether all cells have one shape."""
+        return all(np.ptp(widths) <= 1e-12 * widths[0] for widths in (self.dx, self.dy))
+
+    @property
     def x_edges(self) -> np.ndarray:
         """Coordinates of the columns' edges, shape (nx + 1,)."""
         return self.origin[0] + np.concatenate([[0.0], np.cumsum(self.dx)])
@@ -171,6 +176,15 @@ class Grid:
         """Return the position in ``field.ravel()`` of the cell that contains a point."""
         row, column = self.locate(x, y, label)
         return row * self.nx + column
+
+    def cell_indices(self, points: np.ndarray, labels: Iterable[str]) -> np.ndarray:
+        """Return `cell_index` of each (x, y) point."""
+        pairs = zip(points.tolist(), labels, strict=True)
+        return np.array([self.cell_index(x, y, label) for (x, y), label in pairs], dtype=int)
+
+    def index_of(self, cell: int) -> tuple[int, ...]:
+        """Return the index into a field of a position in ``field.ravel()``."""
+        return tuple(map(int, np.unravel_index(cell, self.shape)))
 
     def field(self, name: str, values: Any) -> np.ndarray:
         """Return `values` as a float field; a scalar stands for a uniform one."""

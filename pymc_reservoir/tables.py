@@ -1,17 +1,33 @@
 """Checks on users' tables that name the offending rows."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from pymc_reservoir.errors import SetupError
 
 
+def checked_table(data: Any, required: Sequence[str], name: str = "data") -> pd.DataFrame:
+    """Return a copy of `data` that has rows and the required columns."""
+    try:
+        table = pd.DataFrame(data).copy()
+    except (TypeError, ValueError):
+        raise SetupError(f"{name} must be a DataFrame, got {type(data).__name__}") from None
+    for column in required:
+        if column not in table:
+            raise SetupError(f"{name} has no column {column!r}; it has {list(table.columns)}")
+    if table.empty:
+        raise SetupError(f"{name} has no rows")
+    return table
+
+
 def finite_column(table: pd.DataFrame, column: str, name: str = "data") -> np.ndarray:
     """Return a column as finite floats."""
     values = pd.to_numeric(table[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    refuse_rows(
-        table, column, ~np.isfinite(values), "is missing (NaN) or not a finite number", name
-    )
+    reason = "is missing (NaN) or not a finite number"
+    refuse_rows(table, column, ~np.isfinite(values), reason, name)
     return values
 
 

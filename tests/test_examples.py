@@ -45,3 +45,7 @@ def test_own_forward_model(tmp_path, field_data):
         np.testing.assert_allclose(readings.eval(mode="FAST_COMPILE"), expected, atol=1e-9, rtol=0)
     output = run("own_forward_model", tmp_path, folder, "--draws", 100, "--tune", 50)
     assert number("MAP objective:", output) == 128.8629
+
+
+def test_two_stage(tmp_path):
+    assert "auto_step MPSRF" in run("two_stage", tmp_path, "--fields", 1, "--draws", 300)

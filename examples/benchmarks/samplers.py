@@ -52,9 +52,10 @@ def run(name: str, problem: Problem, options: dict[str, Any]) -> tuple[Any, floa
         stats = idata.sample_stats
         seconds = setup + idata.posterior.attrs["sampling_time"]
         return idata, seconds, stats["n_solves"].sum(), stats["acceptance_rate"].mean()
+    # A draw of theirs takes hundreds of solves. Their runs are shorter, with the same share of
+    # tuning, and still last tens of times longer than ours.
+    options |= {key: round(0.3 * options[key]) for key in ("draws", "tune")}
     if name == "pm.Metropolis":
-        # It visits every coefficient in a draw, so a tenth of the draws is already more solves.
-        options |= {"draws": options["draws"] // 10, "tune": options["tune"] // 10}
         step = pm.Metropolis(model=problem.model)
         step.step(problem.initial_point)
         idata = pm.sample(step=step, **options)

@@ -1,41 +1,120 @@
-"""Other libraries' covariance models, as matrices on a grid."""
+"""Any accepted kind of covariance, on a grid, with or without random parameters."""
 
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pymc as pm
-from pytensor.compile.mode import Mode
+import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
 
+from pymc_reservoir.bridge.evaluation import INTERPRETED, at_point
 from pymc_reservoir.errors import SetupError
-from pymc_reservoir.geostat.covariance import Covariance
-from pymc_reservoir.geostat.roots import checked_matrix
+from pymc_reservoir.geostat.cells import CellCovariance
+from pymc_reservoir.geostat.covariance import Structure, as_covariance, is_symbolic
+from pymc_reservoir.geostat.kle import Expansion, expand
 from pymc_reservoir.grid import Grid
 
 
-def covariance_matrix(cov: Any, grid: Grid) -> np.ndarray:
-    """Evaluate one of our models, a ``pm.gp.cov`` or GSTools model, or a matrix, on a grid."""
-    points = grid.centers
-    if isinstance(cov, Covariance):
-        matrix = cov.matrix(points)
-    elif isinstance(cov, pm.gp.cov.BaseCovariance):
-        points = _leading_axes(points, getattr(cov, "input_dim", 2), grid)
-        matrix = cov(points).eval(mode=Mode("py", None))
-    elif hasattr(cov, "cov_spatial"):
-        points = _leading_axes(points, cov.dim, grid)
-        offsets = (points[:, None] - points).reshape(-1, cov.dim)
-        matrix = cov.cov_spatial(offsets.T).reshape(grid.n_cells, -1)
-        matrix += cov.nugget * np.eye(grid.n_cells)
-    elif isinstance(cov, np.ndarray):
-        matrix = cov
-    else:
+@dataclass(frozen=True, eq=False)
+class GridCovariance:
+    """A covariance of ``scale²`` times `fixed`, or of ``scale²`` times `random` where that is set.
+
+    `random` is a symbolic matrix, and `fixed` is then its value at the model's initial point.
+    """
+
+    fixed: CellCovariance
+    scale: Any = 1.0
+    random: Any = None
+
+    @property
+    def is_random(self) -> bool:
+        """Whether anything in it is symbolic."""
+        return self.random is not None or is_symbolic(self.scale)
+
+    @property
+    def matrix(self) -> Any:
+        """The whole matrix, symbolic or not."""
+        return self.scale**2 * (self.fixed.matrix if self.random is None else self.random)
+
+    @property
+    def deviation(self) -> Any:
+        """The standard deviation of the first cell."""
+        variance = self.fixed.variances[0] if self.random is None else self.random[0, 0]
+        return self.scale * variance**0.5
+
+    def scaled(self, factor: Any) -> "GridCovariance":
+        """Return the covariance of the field times `factor`."""
+        return replace(self, scale=self.scale * factor)
+
+    def scaled_fixed(self) -> CellCovariance:
+        """Return `fixed` times a numerical ``scale²``."""
+        fixed, factor = self.fixed, self.scale**2
+        return CellCovariance(fixed.grid, lambda cells: factor * fixed.columns(cells))
+
+
+def on_grid(cov: Any, grid: Grid, model: Any = None) -> GridCovariance:
+    """Accept one of our models, a ``pm.gp.cov`` or GSTools model, or a matrix."""
+    if isinstance(cov, np.ndarray):
+        return GridCovariance(CellCovariance.from_matrix(grid, cov))
+    if isinstance(cov, pm.gp.cov.BaseCovariance):
+        return _from_graph(_gp_matrix(cov, grid), grid, model)
+    ours = as_covariance(cov)
+    if ours is None:
         raise SetupError(
             "cov must be a covariance model of this library, of pm.gp.cov or of GSTools, "
             f"or a matrix; got {cov!r}"
         )
-    return checked_matrix(np.asarray(matrix, dtype=float), grid.n_cells)
+    if not ours.random_parameters:
+        return GridCovariance(CellCovariance.from_model(grid, ours))
+    if isinstance(ours, Structure) and ours.nugget == 0:
+        unit = replace(ours, variance=1.0)
+        if not unit.random_parameters:
+            # A random variance alone only scales a fixed square root.
+            return GridCovariance(CellCovariance.from_model(grid, unit), pt.sqrt(ours.variance))
+    return _from_graph(ours.matrix(grid.centers, xp=pt), grid, model)
 
 
-def _leading_axes(points: np.ndarray, dimension: int, grid: Grid) -> np.ndarray:
+def karhunen_loeve(
+    grid: Grid, cov: Any, n_terms: int | None = None, energy: float | None = None
+) -> Expansion:
+    """Return the expansion that ``GaussianField(method="kle")`` uses, to inspect its spectrum.
+
+    Parameters
+    ----------
+    grid : Grid
+    cov : covariance model
+        With no random parameters.
+    n_terms : int, optional
+    energy : float, optional
+        Keep the fewest terms that carry this fraction of the variance; by default 0.95.
+    """
+    covariance = on_grid(cov, grid)
+    if covariance.is_random:
+        raise SetupError("karhunen_loeve needs a covariance with no random parameters")
+    return expand(covariance.fixed, n_terms, energy)
+
+
+def _from_graph(matrix: Any, grid: Grid, model: Any) -> GridCovariance:
+    model = model or pm.Model.get_context(error_if_none=False)
+    if model is None or set(model.free_RVs).isdisjoint(ancestors([matrix])):
+        return GridCovariance(CellCovariance.from_matrix(grid, matrix.eval(mode=INTERPRETED)))
+    initial = at_point(matrix, model)
+    return GridCovariance(CellCovariance.from_matrix(grid, initial), random=matrix)
+
+
+def _gp_matrix(cov: Any, grid: Grid) -> Any:
+    dimension = getattr(cov, "input_dim", 2)
     if dimension != 2 and not (dimension == 1 and grid.ny == 1):
-        raise SetupError(f"the covariance model has {dimension} dimensions, but the grid has 2")
-    return points[:, :dimension]
+        raise SetupError(f"the covariance model has {dimension} dimensions, but needs 2")
+    points = grid.centers[:, :dimension]
+    # PyMC finds distances from squared coordinates, which map coordinates would swamp.
+    return pt.as_tensor(cov(points - points.mean(axis=0) if _is_stationary(cov) else points))
+
+
+def _is_stationary(cov: Any) -> bool:
+    kinds = pm.gp.cov
+    if isinstance(cov, kinds.Add | kinds.Prod):
+        return all(map(_is_stationary, cov._factor_list))
+    plain = (kinds.Stationary, kinds.WhiteNoise, kinds.Constant)
+    return isinstance(cov, plain) or not isinstance(cov, kinds.BaseCovariance)

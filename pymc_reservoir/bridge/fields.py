@@ -5,15 +5,22 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
 
-from pymc_reservoir.bridge.covariances import covariance_matrix
+from pymc_reservoir.bridge.correlation import (
+    RECORDS,
+    FieldRecord,
+    condition_earlier,
+    record_of,
+    split,
+)
+from pymc_reservoir.bridge.covariances import on_grid
 from pymc_reservoir.bridge.flows import symbolic_field
-from pymc_reservoir.errors import SetupError, require_choice
-from pymc_reservoir.geostat.roots import cholesky_root, symmetric_root
+from pymc_reservoir.bridge.fluctuations import Method, fluctuation
+from pymc_reservoir.errors import SetupError
+from pymc_reservoir.geostat.covariance import is_symbolic
+from pymc_reservoir.geostat.hard_data import HardData
 from pymc_reservoir.grid import Grid
-
-ROOTS = {"cholesky": cholesky_root, "sqrt": symmetric_root}
 
 
 def GaussianField(
@@ -22,9 +29,12 @@ def GaussianField(
     mean: Any,
     cov: Any,
     method: str | None = None,
-    *,
+    hard_data: Any = None,
     correlated_with: Any = None,
     correlation: Any = None,
+    *,
+    n_terms: int | None = None,
+    energy: float | None = None,
     model: Any = None,
 ) -> Any:
     """Add a Gaussian field, ``mean + R @ coefficients`` with ``R Rᵀ`` the covariance.
@@ -38,9 +48,21 @@ def GaussianField(
     mean : scalar or field
         Numbers or a PyMC variable.
     cov : covariance model or array of shape (n_cells, n_cells)
-        A model of this library, of ``pm.gp.cov`` or of GSTools.
-    method : {"cholesky", "sqrt"}, optional
-        The square root R: triangular (the default) or symmetric.
+        A model of this library, of ``pm.gp.cov`` or of GSTools. The parameters of the first two
+        may be PyMC variables.
+    method : {"cholesky", "sqrt", "kle"}, optional
+        The square root R: triangular, symmetric, or a truncated Karhunen-Loève expansion.
+    hard_data : DataFrame, optional
+        Columns ``x``, ``y``, ``value`` and optionally ``sd``. Each row measures the cell that
+        contains it. If the mean or the covariance is random, the measurements inform it through
+        the observed variable ``<name>_hard_data``.
+    correlated_with : GaussianField, optional
+        An earlier field on the same grid.
+    correlation : float or PyMC variable, optional
+        With that field.
+    n_terms, energy : optional
+        For ``"kle"``: the number of terms, or the fraction of the variance that they carry (by
+        default 0.95).
     model : pymc.Model, optional
 
     Returns
@@ -49,31 +71,53 @@ def GaussianField(
         A deterministic of shape ``grid.shape``, with dims ``("y", "x")``.
     """
     model = pm.modelcontext(model)
-    method = require_choice("method", "cholesky" if method is None else method, ROOTS)
-    if not isinstance(mean, Variable) and not np.isfinite(grid.field("mean", mean)).all():
+    default = "cholesky" if n_terms is None and energy is None else "kle"
+    root = Method(default if method is None else method, n_terms, energy)
+    if not is_symbolic(mean) and not np.isfinite(grid.field("mean", mean)).all():
         raise SetupError(f"the mean of {name!r} has values that are not finite")
-    mean = symbolic_field(grid, "mean", mean)
-    root = np.ascontiguousarray(ROOTS[method](covariance_matrix(cov, grid)))
+    if (correlated_with is None) != (correlation is None):
+        raise SetupError("give correlated_with and correlation together")
+    if model.name_for(name) in model.named_vars:
+        raise SetupError(f"the model already has a variable named {name!r}")
+    data = None if hard_data is None else HardData.read(hard_data, grid)
+    covariance = remaining = on_grid(cov, grid, model)
+    mean = centre = symbolic_field(grid, "mean", mean).reshape((grid.n_cells,))
+
+    # The earlier fields in which this one is affine; None if anything else in it is random.
+    earlier: list[FieldRecord] | None = []
+    if correlated_with is not None:
+        first = record_of(correlated_with, covariance)
+        follows, remaining = split(covariance, first, correlation)
+        centre, earlier = mean + follows, first.affine_in
+    if remaining.is_random or not set(model.basic_RVs).isdisjoint(ancestors([mean])):
+        earlier = None
+    parts = fluctuation(remaining, root, data)
+
     with model:
-        coefficients = pm.Normal(f"{name}_coefficients", shape=root.shape[1])
-        if correlated_with is not None:
-            coefficients = (
-                correlation * correlated_with.tag.white + (1 - correlation**2) ** 0.5 * coefficients
-            )
-        field = mean + pt.dot(root, coefficients).reshape(grid.shape)
-        field = pm.Deterministic(name, field, dims=_grid_dims(model, name, grid))
-        field.tag.white = coefficients
-        return field
+        socket = pm.Normal(f"{name}_coefficients", shape=parts.n_terms).copy()
+        flat = centre + parts.spread(socket)
+        if data is not None:
+            gap = data.values - centre[data.cells]
+            flat += parts.krige(gap)
+            if earlier is None:
+                chol = pt.as_tensor(parts.data_root)
+                pm.MvNormal(
+                    f"{name}_hard_data", centre[data.cells], chol=chol, observed=data.values
+                )
+            elif earlier:
+                condition_earlier(earlier, gap, parts.data_root)
+        field = pm.Deterministic(name, flat.reshape(grid.shape), dims=_grid_dims(model, name, grid))
+    record = RECORDS[field] = FieldRecord(covariance, flat - mean, socket, None)
+    record.affine_in = None if earlier is None else [*earlier, record]
+    return field
 
 
 def _grid_dims(model: Any, name: str, grid: Grid) -> tuple[str, ...]:
     """Register the grid's coordinates, under the field's name if "y" or "x" is taken."""
     dims = []
     for axis, values in (("y", grid.y), ("x", grid.x)):
-        taken = axis in model.named_vars or not np.array_equal(
-            model.coords.get(axis, values), values
-        )
-        dims.append(f"{name}_{axis}" if taken else axis)
+        clashes = not np.array_equal(model.coords.get(axis, values), values)
+        dims.append(f"{name}_{axis}" if clashes or axis in model.named_vars else axis)
         if dims[-1] not in model.coords:
             model.add_coord(dims[-1], values)
     return tuple(dims)

@@ -1,22 +1,27 @@
 """The public simulators: those of :mod:`pymc_reservoir.flow`, with the symbolic call added."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, cast
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pymc_reservoir.bridge.op import Forward
-from pymc_reservoir.errors import SetupError
+from pymc_reservoir.errors import SetupError, require_choice
 from pymc_reservoir.flow.media import positive_field
 from pymc_reservoir.flow.simulator import Simulator
+from pymc_reservoir.flow.steady import SteadySimulator
 from pymc_reservoir.flow.transient import TransientSimulator
+from pymc_reservoir.flow.upscaling import METHODS, Upscaling
 from pymc_reservoir.grid import Grid
 
 
 class SymbolicCall(Simulator):
     """Makes a simulator callable on PyTensor variables."""
+
+    data: Any
 
     def __call__(self, log_k: Any, **properties: Any) -> Any:
         """Return the predictions as a differentiable vector, in the order of the data's rows.
@@ -35,6 +40,21 @@ class SymbolicCall(Simulator):
                 self._skin_block(value) if name == "skin" else self._field_block(name, value)
             )
         return Forward(self._solver(tuple(given)))(*blocks)[0]
+
+    def coarsen(self, grid: Grid, method: str = "flow") -> "CoarseFlow":
+        """Return a cheaper simulator that takes the same fine fields, and upscales them to `grid`.
+
+        See :func:`upscale` for the methods.
+        """
+        upscaling = Upscaling(self.grid, grid)
+        coarse = cast(Any, type(self))(
+            upscaling.medium(self.medium),
+            self.wells,
+            self.data,
+            boundaries=[upscaling.boundary(boundary) for boundary in self.boundaries],
+            **self._options,
+        )
+        return CoarseFlow(coarse, upscaling, require_choice("method", method, METHODS))
 
     def _field_block(self, name: str, value: Any) -> Any:
         if not isinstance(value, Variable):
@@ -56,6 +76,29 @@ class SymbolicCall(Simulator):
 
 class TransientFlow(SymbolicCall, TransientSimulator):
     __doc__ = TransientSimulator.__doc__
+
+
+class SteadyFlow(SymbolicCall, SteadySimulator):
+    __doc__ = SteadySimulator.__doc__
+
+
+@dataclass(frozen=True, eq=False)
+class CoarseFlow:
+    """A simulator on a coarse grid, called with fields on the fine one."""
+
+    flow: SymbolicCall
+    upscaling: Upscaling
+    method: str
+
+    def __call__(self, log_k: Any, **properties: Any) -> Any:
+        """Return the coarse predictions as a symbolic vector."""
+        fine, name = self.upscaling.fine, self.flow.medium.storage_name
+        if properties.get(name) is not None:
+            properties[name] = self.upscaling.average(
+                symbolic_field(fine, name, properties[name]), pt
+            )
+        log_k = symbolic_field(fine, "log_k", log_k)
+        return self.flow(self.upscaling.log_k(log_k, self.method, xp=pt), **properties)
 
 
 def symbolic_field(grid: Grid, name: str, value: Any) -> Any:

@@ -7,10 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_reservoir.errors import SetupError, require_choice
+from pymc_reservoir.flow.boundaries import Boundary, checked_boundaries
 from pymc_reservoir.flow.lanes import pack
 from pymc_reservoir.flow.media import Medium
 from pymc_reservoir.flow.mesh import discretise
 from pymc_reservoir.flow.network import Network, Properties, Readings, Sources
+from pymc_reservoir.flow.observations import Sites
+from pymc_reservoir.flow.shifts import rates_at
 from pymc_reservoir.flow.solver import Solver
 from pymc_reservoir.flow.wells import Well, checked_wells
 
@@ -35,7 +38,12 @@ class Simulator:
 
     _network: Network
 
-    def __init__(self, medium: Medium, wells: Well | Iterable[Well]) -> None:
+    def __init__(
+        self,
+        medium: Medium,
+        wells: Well | Iterable[Well],
+        boundaries: Boundary | Iterable[Boundary],
+    ) -> None:
         if not isinstance(medium, Medium):
             raise SetupError(f"medium must be a Reservoir or an Aquifer, got {medium!r}")
         self.medium = medium
@@ -43,7 +51,13 @@ class Simulator:
         self.wells = checked_wells(wells)
         self._well_cells = np.array([well.cell(self.grid) for well in self.wells], dtype=int)
         self._log_ratio = np.array([well.log_radius_ratio(self.grid) for well in self.wells])
-        self._mesh = discretise(medium)
+        self.boundaries = checked_boundaries(boundaries)
+        self._mesh = mesh = discretise(medium, self.boundaries)
+        for well, cell in zip(self.wells, self._well_cells, strict=True):
+            if well.history[:, 1].any() and mesh.node_of_cell[cell] >= mesh.n_free:
+                raise SetupError(f"well {well.name!r} flows in a cell whose pressure is fixed")
+        # The constructor's further keywords, for building the same simulator on other inputs.
+        self._options: dict[str, Any] = {}
         self._solvers: dict[tuple[str, ...], Solver] = {}
 
     @property
@@ -159,33 +173,46 @@ class Simulator:
         )
         return Solver(network._replace(properties=properties))
 
-    def _assemble(
-        self,
-        shifts: np.ndarray,
-        sources: Sources,
-        weights: np.ndarray,
-        cells: np.ndarray,
-        wells: np.ndarray,
-        rates: np.ndarray,
-    ) -> Network:
-        """Build a network that reads `cells`.
+    def _network_for(self, sites: Sites) -> Network:
+        """Return the network that predicts at `sites`."""
+        raise NotImplementedError
 
-        `weights` has shape (n_data, n_sources, n_shifts). Row i is read in the well `wells[i]`
-        while it flows at `rates[i]`; where that is zero, the well does not matter.
-        """
+    def _field(self, times: np.ndarray, log_k: ArrayLike, properties: Any) -> np.ndarray:
+        """Return the pressure of every cell at each time, NaN where it is inactive."""
+        active = np.flatnonzero(self.grid.active)
+        cells = np.tile(active, len(times))
+        network = self._network_for(
+            Sites(cells, np.full(len(cells), -1), np.repeat(times, len(active)))
+        )
+        names, parameters = self._parameters(log_k, properties)
+        values = self._bind(network, names).forward(parameters)[0]
+        fields = np.full((len(times), self.grid.n_cells), np.nan)
+        fields[:, active] = values.reshape(len(times), -1)
+        return fields.reshape(-1, *self.grid.shape)
+
+    def _assemble(
+        self, shifts: np.ndarray, sources: Sources, weights: np.ndarray, sites: Sites
+    ) -> Network:
+        """Build a network that reads `sites`; `weights` is (n_data, n_sources, n_shifts)."""
         mesh, medium = self._mesh, self.medium
-        nodes = mesh.node_of_cell[cells]
+        nodes = mesh.node_of_cell[sites.cells]
         gauges, counts = np.unique(nodes, return_counts=True)
-        drop = rates / (2 * np.pi * medium.mobility * self.grid.thickness)
-        drop[np.isin(wells, np.flatnonzero(self._log_ratio == 0))] = 0.0
+        baseline, held = np.full(len(nodes), medium.initial_value), nodes >= mesh.n_free
+        baseline[held] += mesh.imposed[nodes[held] - mesh.n_free] * (sites.times[held] > 0)
+        weights[held] = 0
+        drop = np.zeros(len(nodes))
+        for i, well in enumerate(self.wells):
+            if well.radius is not None:
+                drop[sites.wells == i] = rates_at(well.history, sites.times[sites.wells == i])
+        drop /= 2 * np.pi * medium.mobility * self.grid.thickness
         readings = Readings(
             nodes=gauges,
             start=np.append(0, np.cumsum(counts)),
             rows=np.argsort(nodes, kind="stable"),
             weights=pack(weights),
-            baseline=np.full(len(cells), medium.initial_value),
+            baseline=baseline,
             drop=drop,
-            wells=wells,
+            wells=sites.wells,
             well_cells=self._well_cells,
             log_ratio=self._log_ratio,
         )

@@ -1,4 +1,8 @@
-"""Stationary covariance models."""
+"""Stationary covariance models.
+
+Parameters may be symbolic. Each formula is then evaluated with ``xp = pytensor.tensor``, which the
+caller supplies, so this module does not import it.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -14,19 +18,26 @@ class Covariance(ABC):
     """A covariance that depends on the offset between two points. Models add with ``+``."""
 
     @abstractmethod
-    def at_lag(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
+    def at_lag(self, dx: np.ndarray, dy: np.ndarray, xp: Any = np) -> Any:
         """Return the covariance at the offsets (dx, dy)."""
 
-    def matrix(self, points: np.ndarray, others: np.ndarray | None = None) -> np.ndarray:
+    @property
+    def random_parameters(self) -> list[Any]:
+        """The parameters that are symbolic."""
+        return []
+
+    def matrix(self, points: Any, others: Any = None, xp: Any = np) -> Any:
         """Return the covariances between two sets of (x, y) points, or within one."""
+        if xp is np and self.random_parameters:
+            raise SetupError("this covariance has random parameters; only a GaussianField takes it")
         points = np.asarray(points, dtype=float)
         others = points if others is None else np.asarray(others, dtype=float)
-        return self.at_lag(points[:, None, 0] - others[:, 0], points[:, None, 1] - others[:, 1])
+        return self.at_lag(points[:, None, 0] - others[:, 0], points[:, None, 1] - others[:, 1], xp)
 
     def variogram(self, dx: Any, dy: Any = 0.0) -> np.ndarray:
         """Return the semivariogram at the offsets (dx, dy)."""
         origin = np.zeros(())
-        return self.at_lag(origin, origin) - self.at_lag(np.asarray(dx), np.asarray(dy))
+        return self.at_lag(origin, origin) - self.at_lag(*np.broadcast_arrays(dx, dy))
 
     def __add__(self, other: "Covariance") -> "Covariance":
         return Sum(self, other) if isinstance(other, Covariance) else NotImplemented
@@ -39,8 +50,38 @@ class Sum(Covariance):
     first: Covariance
     second: Covariance
 
-    def at_lag(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
-        return self.first.at_lag(dx, dy) + self.second.at_lag(dx, dy)
+    @property
+    def random_parameters(self) -> list[Any]:
+        return self.first.random_parameters + self.second.random_parameters
+
+    def at_lag(self, dx: np.ndarray, dy: np.ndarray, xp: Any = np) -> Any:
+        return self.first.at_lag(dx, dy, xp) + self.second.at_lag(dx, dy, xp)
+
+
+@dataclass(frozen=True)
+class FromGSTools(Covariance):
+    """A GSTools model in one or two dimensions."""
+
+    model: Any
+
+    def at_lag(self, dx: np.ndarray, dy: np.ndarray, xp: Any = np) -> Any:
+        if self.model.dim > 2 or (self.model.dim == 1 and np.any(dy)):
+            raise SetupError(f"the covariance model has {self.model.dim} dimensions, but needs 2")
+        offsets = np.stack([np.ravel(dx), np.ravel(dy)])[: self.model.dim]
+        values = self.model.cov_spatial(offsets) + self.model.nugget * ~offsets.any(axis=0)
+        return values.reshape(np.shape(dx))
+
+
+def as_covariance(cov: Any) -> Covariance | None:
+    """Return one of our models or of GSTools' as ours, and anything else as None."""
+    if hasattr(cov, "cov_spatial"):
+        return FromGSTools(cov)
+    return cov if isinstance(cov, Covariance) else None
+
+
+def is_symbolic(value: Any) -> bool:
+    """Return whether `value` is a PyTensor variable."""
+    return hasattr(value, "owner")
 
 
 @dataclass(frozen=True)
@@ -56,6 +97,8 @@ class Structure(Covariance):
     nugget : float
     angle : float
         Degrees anticlockwise from +x to the axis of the pair's first range.
+
+    In a `GaussianField`, each of these may be a PyMC variable.
     """
 
     variance: Any = 1.0
@@ -67,13 +110,24 @@ class Structure(Covariance):
     def __post_init__(self) -> None:
         if (self.practical_range is None) == (self.length_scale is None):
             raise SetupError("give either practical_range or length_scale, and not both")
+        for name, value in self._parameters:
+            if is_symbolic(value):
+                if value.ndim:
+                    raise SetupError(f"{name} must be a scalar variable, got {value.ndim} axes")
+            elif name not in ("angle", "nugget"):
+                require_positive(name, value)
+            elif require_finite(name, value) < 0 and name == "nugget":
+                raise SetupError(f"nugget cannot be negative, got {value}")
+
+    @property
+    def _parameters(self) -> list[tuple[str, Any]]:
         name = "length_scale" if self.practical_range is None else "practical_range"
-        for length in _pair(name, getattr(self, name)):
-            require_positive(name, length)
-        require_positive("variance", self.variance)
-        require_finite("angle", self.angle)
-        if require_finite("nugget", self.nugget) < 0:
-            raise SetupError(f"nugget cannot be negative, got {self.nugget}")
+        lengths = [(name, length) for length in _pair(name, getattr(self, name))]
+        return lengths + [(key, getattr(self, key)) for key in ("variance", "nugget", "angle")]
+
+    @property
+    def random_parameters(self) -> list[Any]:
+        return [value for _, value in self._parameters if is_symbolic(value)]
 
     @property
     @abstractmethod
@@ -81,18 +135,20 @@ class Structure(Covariance):
         """The practical range over the length scale."""
 
     @abstractmethod
-    def correlation(self, h: np.ndarray) -> np.ndarray:
-        """Return the correlation at a distance of `h` length scales."""
+    def correlation(self, h: Any, xp: Any = np) -> Any:
+        """Return the correlation at a distance of `h` > 0 length scales."""
 
-    def at_lag(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
-        if self.length_scale is None:
-            ranges = _pair("practical_range", self.practical_range)
-            major, minor = (length / self.range_ratio for length in ranges)
-        else:
-            major, minor = _pair("length_scale", self.length_scale)
-        cos, sin = np.cos(np.radians(self.angle)), np.sin(np.radians(self.angle))
-        h = np.hypot((cos * dx + sin * dy) / major, (cos * dy - sin * dx) / minor)
-        return self.variance * self.correlation(h) + self.nugget * (h == 0)
+    def at_lag(self, dx: np.ndarray, dy: np.ndarray, xp: Any = np) -> Any:
+        ratio = 1.0 if self.practical_range is None else self.range_ratio
+        # NumPy scalars keep PyTensor from storing a constant in single precision.
+        major, minor = (length / np.float64(ratio) for _, length in self._parameters[:2])
+        angle = self.angle * np.float64(np.pi / 180)
+        cos, sin = xp.cos(angle), xp.sin(angle)
+        origin = (dx == 0) & (dy == 0)
+        # The root is kept away from zero, where it has no derivative.
+        squared = ((cos * dx + sin * dy) / major) ** 2 + ((cos * dy - sin * dx) / minor) ** 2
+        correlation = self.correlation(xp.sqrt(squared + origin), xp)
+        return xp.where(origin, self.variance + self.nugget, self.variance * correlation)
 
 
 @dataclass(frozen=True)
@@ -104,8 +160,8 @@ class Spherical(Structure):
 
     range_ratio = 1.0
 
-    def correlation(self, h: np.ndarray) -> np.ndarray:
-        h = np.minimum(h, 1.0)
+    def correlation(self, h: Any, xp: Any = np) -> Any:
+        h = xp.minimum(h, 1.0)
         return 1 - 1.5 * h + 0.5 * h**3
 
 
@@ -118,8 +174,8 @@ class Exponential(Structure):
 
     range_ratio = 3.0
 
-    def correlation(self, h: np.ndarray) -> np.ndarray:
-        return np.exp(-h)
+    def correlation(self, h: Any, xp: Any = np) -> Any:
+        return xp.exp(-h)
 
 
 @dataclass(frozen=True)
@@ -131,8 +187,8 @@ class Gaussian(Structure):
 
     range_ratio = 6**0.5
 
-    def correlation(self, h: np.ndarray) -> np.ndarray:
-        return np.exp(-(h**2) / 2)
+    def correlation(self, h: Any, xp: Any = np) -> Any:
+        return xp.exp(-(h**2) / 2)
 
 
 @dataclass(frozen=True)
@@ -154,14 +210,19 @@ class Matern(Structure):
     def range_ratio(self) -> float:
         return optimize.brentq(lambda h: self.correlation(np.array(h)) - np.exp(-3), 1e-3, 10)
 
-    def correlation(self, h: np.ndarray) -> np.ndarray:
-        r = np.sqrt(2 * self.nu) * np.where(h > 0, h, 1.0)
-        value = 2 ** (1 - self.nu) / special.gamma(self.nu) * r**self.nu * special.kv(self.nu, r)
-        return np.where(h > 0, value, 1.0)
+    def correlation(self, h: Any, xp: Any = np) -> Any:
+        r = np.sqrt(2 * self.nu) * h
+        if self.nu in (0.5, 1.5, 2.5):
+            return (1 + (self.nu > 1) * r + (self.nu > 2) * r**2 / 3) * xp.exp(-r)
+        if xp is not np:
+            raise SetupError(f"with random parameters nu must be 0.5, 1.5 or 2.5, got {self.nu}")
+        return 2 ** (1 - self.nu) / special.gamma(self.nu) * r**self.nu * special.kv(self.nu, r)
 
 
 def _pair(name: str, value: Any) -> tuple[Any, Any]:
-    if np.ndim(value) == 0:
+    if is_symbolic(value):
+        return (value, value) if value.ndim == 0 else (value[0], value[1])
+    if not isinstance(value, list | tuple) and np.ndim(value) == 0:
         return value, value
     if len(value) != 2:
         raise SetupError(f"{name} must be a number or a pair, got {value!r}")

@@ -47,9 +47,14 @@ def symmetric_root(matrix: np.ndarray) -> np.ndarray:
 def eigenpairs(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a covariance's eigenvalues, largest first, and its eigenvectors as columns."""
     eigenvalues, vectors = linalg.eigh(matrix, driver="evd")
-    if eigenvalues[0] <= -ROUNDING * matrix.diagonal().max():
-        raise _not_positive_definite(eigenvalues[0])
+    require_semidefinite(eigenvalues[0], matrix.diagonal().max())
     return np.maximum(eigenvalues[::-1], 0.0), vectors[:, ::-1]
+
+
+def require_semidefinite(smallest: float, scale: float) -> None:
+    """Raise if an eigenvalue is more negative than rounding explains."""
+    if smallest <= -ROUNDING * scale:
+        raise _not_positive_definite(smallest)
 
 
 def _not_positive_definite(eigenvalue: float) -> SetupError:

@@ -13,9 +13,6 @@ from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.link.numba.dispatch.basic import numba_funcify
 
-# For graphs that run once or twice, where compiling would cost more than it saves.
-INTERPRETED = Mode("py", "fast_compile")
-
 
 def depends_on(outputs: Iterable[Any], inputs: Iterable[Any]) -> bool:
     """Return whether any output is computed from any input."""

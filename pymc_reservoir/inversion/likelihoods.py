@@ -8,8 +8,9 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from pymc_reservoir.bridge.evaluation import INTERPRETED, at_point
 from pymc_reservoir.errors import ModelError
-from pymc_reservoir.inversion.graphs import INTERPRETED, depends_on
+from pymc_reservoir.inversion.graphs import depends_on
 
 USABLE = "Normal, LogNormal, StudentT or MvNormal"
 
@@ -33,6 +34,11 @@ class Residuals:
         return sum(part.type.shape[0] for part in self.parts)
 
 
+def is_usable(rv: Any) -> bool:
+    """Return whether an observed variable has residuals."""
+    return isinstance(rv.owner.op, (pm.Normal, pm.LogNormal, pm.StudentT, pm.MvNormal))
+
+
 def read_residuals(model: Any, unknowns: Sequence[Any], point: Mapping[str, Any]) -> Residuals:
     """Collect the residuals of every observed variable of a usable family.
 
@@ -42,14 +48,14 @@ def read_residuals(model: Any, unknowns: Sequence[Any], point: Mapping[str, Any]
     n_noise = 0
     for rv in model.observed_RVs:
         observed = _observed_values(model, rv)
-        if not isinstance(rv.owner.op, (pm.Normal, pm.LogNormal, pm.StudentT, pm.MvNormal)):
+        if not is_usable(rv):
             continue
         parameters = model.replace_rvs_by_values(list(rv.owner.op.dist_params(rv.owner)))
         residual, noise = _whitened(rv.owner.op, parameters, model.rvs_to_values[rv])
         data_parts.append(_vector(residual, observed.size))
         rows = np.full(observed.size, -1)
         if depends_on([noise], unknowns):
-            shape = tuple(_evaluated(noise.shape, model, point))
+            shape = tuple(at_point(noise.shape, model, point))
             levels = np.arange(np.prod(shape, dtype=int)).reshape(shape)
             rows = n_noise + np.broadcast_to(levels, observed.shape).ravel()
             count = observed.size / levels.size
@@ -94,6 +100,20 @@ def _vector(variable: Any, length: int) -> Any:
     return pt.specify_shape(variable.astype("float64").ravel(), (length,))
 
 
-def _evaluated(variable: Any, model: Any, point: Mapping[str, Any]) -> np.ndarray:
-    values = {value: point[value.name] for value in model.value_vars}
-    return variable.eval(values, mode=INTERPRETED, on_unused_input="ignore")
+def cheap_residuals(model: Any, stand_ins: Mapping[Any, Any]) -> tuple[Any, Any, Any]:
+    """Return the data residuals with some observed variables' means replaced.
+
+    Also return each datum's noise level, and a mask of the data whose mean was replaced.
+    """
+    residuals, levels, replaced = [], [], []
+    for rv in filter(is_usable, model.observed_RVs):
+        shape = _observed_values(model, rv).shape
+        parameters = list(rv.owner.op.dist_params(rv.owner))
+        # In each family the mean comes just before the scale.
+        parameters[-2] = stand_ins.get(rv, parameters[-2])
+        parameters = model.replace_rvs_by_values(parameters)
+        residual, noise = _whitened(rv.owner.op, parameters, model.rvs_to_values[rv])
+        residuals.append(residual.ravel())
+        levels.append((noise + np.zeros(shape)).ravel())
+        replaced.append(np.full(shape, rv in stand_ins).ravel())
+    return pt.concatenate(residuals), pt.concatenate(levels), np.concatenate(replaced)

@@ -7,7 +7,8 @@ import numpy as np
 import pymc as pm
 from scipy import linalg
 
-from pymc_reservoir.inversion.graphs import INTERPRETED, depends_on
+from pymc_reservoir.bridge.evaluation import INTERPRETED
+from pymc_reservoir.inversion.graphs import depends_on
 
 PRIOR_DRAWS = 400
 

@@ -12,9 +12,9 @@ from pymc.pytensorf import rewrite_pregrad
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph.replace import graph_replace
 
+from pymc_reservoir.bridge.evaluation import INTERPRETED
 from pymc_reservoir.errors import ModelError
 from pymc_reservoir.inversion.graphs import (
-    INTERPRETED,
     batched_pullback,
     compile_graph,
     depends_on,

@@ -67,13 +67,15 @@ def auto_step(
         method, reason = _choose(target, modes, rng)
     jumps = f" with jumps between {len(modes)} modes" if len(modes) > 1 else ""
     logger.info("auto_step chose %s%s: %s", method.__name__, jumps, reason)
-    return method(problem=problem, **{"jumps": modes} | kwargs)
+    step = method(problem=problem, **{"jumps": modes} | kwargs)
+    step.setup_solves += target.n_solves
+    return step
 
 
 def _choose(target: Target, modes: Modes, rng: np.random.Generator) -> tuple[Any, str]:
     shared: dict[str, Any] = {"problem": target.problem, "jumps": modes}
     # NUTS needs no tuning of its length, which suits a pilot; once tuned, plain HMC is faster.
-    fixed = _run(LaplaceNUTS(max_treedepth=PILOT_TREEDEPTH, rng=rng, **shared))
+    fixed = _run(target, LaplaceNUTS(max_treedepth=PILOT_TREEDEPTH, rng=rng, **shared))
     if fixed.cost < EASY_TRAJECTORY:
         return HybridMonteCarlo, f"a fixed metric needs only {fixed.cost:.0f} gradients a draw"
 
@@ -86,19 +88,24 @@ def _choose(target: Target, modes: Modes, rng: np.random.Generator) -> tuple[Any
     reason = f"an effective draw costs about {cost:.0f} gradients with a fixed metric"
     if cost < MANIFOLD_FLOOR:
         return HybridMonteCarlo, reason
-    curved = _run(ManifoldHMC(rng=rng, **shared)).cost_per_effective_draw(directions, variances)
+    curved = _run(target, ManifoldHMC(rng=rng, **shared)).cost_per_effective_draw(
+        directions, variances
+    )
     return (
         ManifoldHMC if curved < cost else HybridMonteCarlo,
         f"{reason} and {curved:.0f} on the manifold",
     )
 
 
-def _run(step: WhitenedStep) -> _Pilot:
+def _run(target: Target, step: WhitenedStep) -> _Pilot:
+    """Run a pilot chain, and charge its solves to `target`."""
+    target.n_solves += step.setup_solves
     point, positions, cost = step.problem.initial_point, [], 0.0
     for draw in range(PILOT_TUNE + PILOT_DRAWS):
         if draw == PILOT_TUNE:
             step.stop_tuning()
         point, (stats,) = step.step(point)
+        target.n_solves += stats["n_solves"]
         if draw < PILOT_TUNE:
             continue
         positions.append(step.problem.position(point))

@@ -5,6 +5,7 @@ coordinate or on all. That move leaves the Gaussian unchanged, so the Hastings r
 posterior's density ratio over the Gaussian's.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -75,6 +76,12 @@ class AutoregressiveMetropolis(WhitenedStep):
                     f"{type(self).__name__} needs Gaussian priors, but that of {rv.name!r} is not "
                     "Normal, MvNormal or LogNormal. Leave it out of vars, or use pr.auto_step()"
                 )
+
+    def _find_mode_if_possible(self, target: Target) -> None:
+        """The mode only gives better starts, so a model without sensitivities goes without."""
+        if self.disperse:
+            with suppress(ModelError):
+                WhitenedStep._prepare(self, target)
 
     def _begin(self, target: Target, position: np.ndarray) -> None:
         tuned = PCN_ACCEPTANCE if self.beta is None else None

@@ -56,6 +56,11 @@ class WhitenedStep(PortableStep):
         Passed to ``pytensor.function``.
     problem : Problem, optional
         A model already compiled for another step, in place of `vars` and `compile_kwargs`.
+
+    Attributes
+    ----------
+    setup_solves : int
+        Forward runs made before any chain began.
     """
 
     default_blocked = True
@@ -96,6 +101,7 @@ class WhitenedStep(PortableStep):
             self._prepare(target)
             # Compile now, once, and not in every worker.
             self._evaluate(target, problem.position(problem.initial_point))
+        self.setup_solves = target.n_solves
         if self.modes is not None:
             self.stats_dtypes_shapes = self.stats_dtypes_shapes | {"jumped": (bool, [])}
             self.stats_dtypes = [self.stats_dtypes[0] | {"jumped": bool}]

@@ -1,8 +1,5 @@
 """Metropolis with proposals from the prior (Cunha, sections 2.2.1-2.2.2)."""
 
-from contextlib import suppress
-
-from pymc_reservoir.errors import ModelError
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.problem import Target
 from pymc_reservoir.steps.autoregressive import AutoregressiveMetropolis
@@ -24,6 +21,4 @@ class PriorMetropolis(AutoregressiveMetropolis):
     def _prepare(self, target: Target) -> None:
         self._require_gaussian_priors()
         self.gaussian = LowRankGaussian.standard(self.problem.size)
-        if self.disperse:
-            with suppress(ModelError):
-                super()._prepare(target)
+        self._find_mode_if_possible(target)

@@ -7,10 +7,17 @@ import pymc as pm
 import pytest
 
 import pymc_reservoir as pr
-from pymc_reservoir.steps import autoregressive, dynamics, horowitz, rattle
+from pymc_reservoir.steps import autoregressive, dynamics, horowitz, rattle, two_stage
 from pymc_reservoir.steps.base import WhitenedStep
 from tests import targets
 from tests.judging import assert_moments, sample
+
+
+def biased_two_stage(problem, **options):
+    data = problem.model["d"]
+    mean = data.owner.op.dist_params(data.owner)[0]
+    return pr.TwoStageMetropolis(problem=problem, first_stage=0.85 * mean + 0.6, **options)
+
 
 STEPS = {
     "prior local": partial(pr.PriorMetropolis, moves="local", updates=30),
@@ -26,7 +33,13 @@ STEPS = {
     "langevin": partial(pr.HybridMonteCarlo, n_steps=1, integrator="leapfrog", target_accept=0.7),
     "horowitz": partial(pr.Horowitz, integrator="leapfrog"),
     "horowitz analytic": partial(pr.Horowitz, integrator="analytic"),
+    "horowitz coarse": partial(pr.Horowitz, integrator="leapfrog", step_size=1.1, persistence=0.95),
     "manifold": partial(pr.ManifoldHMC),
+    "two stage linear": partial(pr.TwoStageMetropolis, first_stage_noise=1.0, updates=20),
+    "two stage biased": partial(biased_two_stage, first_stage_noise=1.0, updates=20),
+    "two stage corrected": partial(
+        biased_two_stage, proposal="sensitivity", subchain=3, correct_bias=True, updates=20
+    ),
     "auto": partial(pr.auto_step),
 }
 
@@ -48,7 +61,7 @@ def test_step_samples_the_posterior(name, target):
     known = target()
     idata = run(STEPS[name], known)
     assert_moments(idata.posterior["m"], *known.moments)
-    assert (idata.sample_stats["n_solves"] > 0).all()
+    assert idata.sample_stats["n_solves"].mean() >= 1
 
 
 @pytest.mark.parametrize("moves", ["local", "global", "pcn"])
@@ -97,7 +110,8 @@ def _with_wrong_volume(state, features, inverse, log_volume, site=rattle.Site):
         ("sensitivity local", autoregressive, "log_hastings_ratio", _without_proposal_density),
         ("nuts", dynamics, "Phase", _with_hot_potential),
         ("hybrid", dynamics, "Phase", _with_hot_potential),
-        ("horowitz analytic", horowitz, "_reversed", lambda momentum: momentum),
+        ("horowitz coarse", horowitz, "_reversed", lambda momentum: momentum),
+        ("two stage biased", two_stage, "second_stage_ratio", lambda *_: 0.0),
         ("manifold", rattle, "Site", _with_wrong_volume),
     ],
 )

@@ -1,0 +1,76 @@
+"""The steady problem of Ali, Al-Mamun, Pereira and Rahunanthan, section 5."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from pymc_reservoir.bridge.covariances import karhunen_loeve
+from pymc_reservoir.bridge.fields import GaussianField
+from pymc_reservoir.bridge.flows import SteadyFlow
+from pymc_reservoir.flow.boundaries import FixedPressure
+from pymc_reservoir.flow.media import Aquifer
+from pymc_reservoir.geostat.covariance import Gaussian
+from pymc_reservoir.grid import Grid
+from pymc_reservoir.steps.two_stage import TwoStageMetropolis
+
+
+class Chessboard:
+    """Flow across the unit square, with the pressure read in every other of 16 × 16 cells.
+
+    The paper prints neither its true field nor the places of its nine measurements. Here the
+    field is a draw from the prior and the places form a 3 × 3 pattern. As in the paper, no noise
+    is added to the pressures.
+
+    Parameters
+    ----------
+    seed : int
+        Chooses the true field.
+
+    Attributes
+    ----------
+    data, hard_data : DataFrame
+    true_log_k : array
+    """
+
+    n_terms = 20
+    noise, coarse_noise = 1e-4**0.5, 5e-3**0.5
+
+    def __init__(self, seed: int = 0) -> None:
+        self.grid, self.coarse_grid = (Grid(n, n, 1 / n, 1 / n, thickness=1.0) for n in (16, 8))
+        self.cov = Gaussian(variance=1.0, length_scale=(0.4, 0.8))
+        root = karhunen_loeve(self.grid, self.cov, n_terms=self.n_terms).root
+        truth = root @ np.random.default_rng(seed).standard_normal(self.n_terms)
+        self.true_log_k = truth.reshape(self.grid.shape)
+
+        cells = pd.DataFrame(self.grid.centers, columns=["x", "y"])
+        rows, columns = np.indices(self.grid.shape).reshape(2, -1)
+        measured = np.isin(rows, (2, 7, 12)) & np.isin(columns, (2, 7, 12))
+        self.hard_data = cells.assign(value=truth)[measured]
+        read = cells[(rows + columns) % 2 == 0]
+        sides = [FixedPressure("west", 1.0), FixedPressure("east", 0.0)]
+        self.flow = SteadyFlow(Aquifer(self.grid, 1.0), [], read, boundaries=sides)
+        self.data = read.assign(pressure=self.flow.simulate(self.true_log_k))
+
+    def model(self, conditioned: bool = True) -> Any:
+        """Return a new PyMC model with the field ``log_k``, with or without the measurements."""
+        hard_data = self.hard_data if conditioned else None
+        with pm.Model() as model:
+            log_k = GaussianField(
+                "log_k", self.grid, 0.0, self.cov, "kle", hard_data, n_terms=self.n_terms
+            )
+            pm.Normal("pressure", self.flow(log_k), self.noise, observed=self.data["pressure"])
+        return model
+
+    def paper_step(self, model: Any, **kwargs: Any) -> TwoStageMetropolis:
+        """Return the paper's sampler for one of these models: one proposal in each draw."""
+        return TwoStageMetropolis(
+            model=model,
+            first_stage=self.flow.coarsen(self.coarse_grid)(model["log_k"]),
+            first_stage_noise=self.coarse_noise,
+            moves="local",
+            beta=0.85,
+            updates=1,
+            **kwargs,
+        )

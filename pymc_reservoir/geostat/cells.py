@@ -1,0 +1,77 @@
+"""The covariance between the cells of a grid, formed only as far as it is needed."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import fft
+
+from pymc_reservoir.geostat.covariance import Covariance
+from pymc_reservoir.geostat.roots import checked_matrix
+from pymc_reservoir.grid import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class CellCovariance:
+    """A covariance on a grid.
+
+    Attributes
+    ----------
+    grid : Grid
+    columns : callable
+        From flat cell indices to those columns of the matrix.
+    model : Covariance or None
+        The stationary model behind it, if there is one.
+    """
+
+    grid: Grid
+    columns: Callable[[np.ndarray], np.ndarray]
+    model: Covariance | None = None
+
+    @classmethod
+    def from_model(cls, grid: Grid, model: Covariance) -> Self:
+        """Evaluate a model at the centres of the cells."""
+        centers = grid.centers
+        return cls(grid, lambda cells: model.matrix(centers, centers[cells]), model)
+
+    @classmethod
+    def from_matrix(cls, grid: Grid, matrix: np.ndarray) -> Self:
+        """Take a given matrix."""
+        matrix = checked_matrix(np.asarray(matrix, dtype=float), grid.n_cells)
+        return cls(grid, lambda cells: matrix[:, cells])
+
+    @cached_property
+    def matrix(self) -> np.ndarray:
+        """The whole matrix."""
+        cells = np.arange(self.grid.n_cells)
+        return np.hstack([self.columns(cells[i : i + 256]) for i in cells[::256]])
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        """The diagonal."""
+        if self.model is None:
+            return self.matrix.diagonal()
+        return np.full(self.grid.n_cells, self.model.matrix([[0, 0]])[0, 0])
+
+    def multiply(self, vector: np.ndarray) -> np.ndarray:
+        """Return the matrix times a vector; on even cells as a convolution, with no matrix."""
+        if self.model is None or not self.grid.is_even:
+            return self.matrix @ vector
+        shape = tuple(2 * length for length in self.grid.shape)
+        spectrum = self._spectrum * fft.rfftn(vector.reshape(self.grid.shape), shape)
+        return fft.irfftn(spectrum, shape)[tuple(map(slice, self.grid.shape))].ravel()
+
+    @cached_property
+    def _spectrum(self) -> np.ndarray:
+        assert self.model is not None
+        shape = tuple(2 * length for length in self.grid.shape)
+        return fft.rfftn(periodic_covariance(self.model, self.grid, shape))
+
+
+def periodic_covariance(model: Covariance, grid: Grid, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the covariance with the first cell, on even cells that wrap round after `shape`."""
+    lags = [fft.fftfreq(length, 1 / length).round() for length in shape]
+    dy, dx = np.meshgrid(lags[0] * grid.dy[0] * (grid.ny > 1), lags[1] * grid.dx[0], indexing="ij")
+    return model.at_lag(dx, dy)

@@ -1,0 +1,63 @@
+"""Simple and ordinary kriging."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from pymc_reservoir.errors import SetupError, require_finite
+from pymc_reservoir.geostat.covariance import as_covariance
+from pymc_reservoir.geostat.hard_data import HardData
+from pymc_reservoir.geostat.roots import cholesky_root
+from pymc_reservoir.grid import Grid
+
+
+class Kriged(NamedTuple):
+    """The best linear estimate and the variance of its error: fields, or one value a point."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+
+
+def simple_kriging(hard_data: Any, at: Any, cov: Any, mean: float) -> Kriged:
+    """Estimate a field whose mean is known.
+
+    Parameters
+    ----------
+    hard_data : DataFrame
+        Columns ``x``, ``y``, ``value`` and optionally ``sd``. Each is taken at its own
+        coordinates, whereas a `GaussianField` takes it for its whole cell.
+    at : Grid, or array of shape (n_points, 2)
+    cov : covariance model
+        Ours or GSTools'.
+    mean : float
+    """
+    return _krige(hard_data, at, cov, require_finite("mean", mean))
+
+
+def ordinary_kriging(hard_data: Any, at: Any, cov: Any) -> Kriged:
+    """Estimate a field whose mean is constant but unknown. See :func:`simple_kriging`."""
+    return _krige(hard_data, at, cov, None)
+
+
+def _krige(hard_data: Any, at: Any, cov: Any, mean: float | None) -> Kriged:
+    model, data = as_covariance(cov), HardData.read(hard_data)
+    if model is None:
+        raise SetupError(f"cov must be a covariance model of this library or of GSTools: {cov!r}")
+    points = at.centers if isinstance(at, Grid) else np.asarray(at, dtype=float)
+    if points.ndim != 2 or points.shape[1] != 2 or not np.isfinite(points).all():
+        raise SetupError(f"at must be a Grid or finite (x, y) pairs, got shape {points.shape}")
+
+    root = cholesky_root(model.matrix(data.points) + np.diag(data.sd**2))
+    cross, values, ones = (
+        linalg.solve_triangular(root, side, lower=True)
+        for side in (model.matrix(data.points, points), data.values, np.ones(len(root)))
+    )
+    variance = model.matrix(points[:1])[0, 0] - (cross**2).sum(axis=0)
+    if mean is None:
+        # Ordinary kriging is simple kriging about the generalised least-squares mean.
+        mean = ones @ values / (ones @ ones)
+        variance += (1 - ones @ cross) ** 2 / (ones @ ones)
+    shape = at.shape if isinstance(at, Grid) else (len(points),)
+    estimate = mean + (values - mean * ones) @ cross
+    return Kriged(estimate.reshape(shape), np.maximum(variance, 0.0).reshape(shape))

@@ -1,0 +1,137 @@
+"""Delayed acceptance: a cheap model screens proposals before the real one sees them."""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_reservoir.errors import require_choice, require_count, require_positive
+from pymc_reservoir.inversion.gaussian import LowRankGaussian
+from pymc_reservoir.inversion.problem import State, Target
+from pymc_reservoir.steps.acceptance import metropolis
+from pymc_reservoir.steps.adaptation import Windows
+from pymc_reservoir.steps.autoregressive import AutoregressiveMetropolis, log_hastings_ratio
+from pymc_reservoir.steps.base import Stats
+from pymc_reservoir.steps.first_stage import FirstStage
+
+
+class TwoStageMetropolis(AutoregressiveMetropolis):
+    """Metropolis in two stages (Christen and Fox, 2005; Ali et al., algorithm 1).
+
+    A proposal is first accepted or not by a cheap posterior. If it is, the model's own density
+    corrects that decision, so the draws are exact however wrong the cheap model is.
+
+    The statistics ``accepted_first`` and ``accepted_second`` are the rates of the two stages; the
+    second is among the proposals that reached it. ``n_solves`` counts runs of the real model, and
+    ``n_first_stage`` those of the cheap one.
+
+    Parameters
+    ----------
+    first_stage : "linear", expression, or dict from observed variable to expression
+        The model linearised at its mode, or what stands in for the mean of the observed variable,
+        such as ``flow.coarsen(coarse_grid)(log_k)``.
+    first_stage_noise : float, optional
+        The standard deviation of the data in the first stage. By default the model's own.
+    proposal : {"prior", "sensitivity"}
+        The Gaussian of `PriorMetropolis` or of `SensitivityMetropolis`.
+    subchain : int
+        First-stage moves before each second-stage decision.
+    correct_bias : bool
+        Learn the mean and covariance of the first stage's error while tuning, and allow for them
+        (Cui, Fox and O'Sullivan, 2011).
+
+    See :class:`AutoregressiveMetropolis` for the others. By default it updates the variables that
+    have Gaussian priors.
+    """
+
+    name = "two_stage_metropolis"
+    stats_dtypes_shapes = AutoregressiveMetropolis.stats_dtypes_shapes | {
+        "accepted_first": (np.float64, []),
+        "accepted_second": (np.float64, []),
+        "n_first_stage": (np.int64, []),
+    }
+    advice = (
+        "Try correct_bias=True, a larger first_stage_noise, a shorter subchain or pr.auto_step()"
+    )
+
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        first_stage: Any = "linear",
+        first_stage_noise: float | None = None,
+        proposal: str = "prior",
+        subchain: int = 1,
+        correct_bias: bool = False,
+        **kwargs: Any,
+    ) -> None:
+        if isinstance(first_stage, str):
+            require_choice("first_stage", first_stage, ("linear",))
+        if first_stage_noise is not None:
+            first_stage_noise = require_positive("first_stage_noise", first_stage_noise)
+        self._stand_in, self._noise = first_stage, first_stage_noise
+        self.proposal = require_choice("proposal", proposal, ("prior", "sensitivity"))
+        self.subchain, self.correct_bias = require_count("subchain", subchain), correct_bias
+        super().__init__(vars, **kwargs)
+
+    def _prepare(self, target: Target) -> None:
+        self._require_gaussian_priors()
+        if self.proposal == "sensitivity" or isinstance(self._stand_in, str):
+            super()._prepare(target)
+        else:
+            self._find_mode_if_possible(target)
+        self.gaussian = LowRankGaussian.standard(self.problem.size)
+        if self.mode is not None and self.proposal == "sensitivity":
+            self.gaussian = LowRankGaussian.linearised(self.mode)
+        self.first_stage = FirstStage(target, self._stand_in, self._noise, self.mode)
+
+    def _begin(self, target: Target, position: np.ndarray) -> None:
+        super()._begin(target, position)
+        self.first_stage.forget()
+        self._windows, self._second_rate = Windows(), 1.0
+        if self.correct_bias:
+            self.first_stage.learn(target, [target.evaluate(position)])
+
+    def _transition(self, target: Target, state: State) -> tuple[State, Stats]:
+        screen = self.first_stage.bound(target)
+        cheap, standard = screen(state.position), self.gaussian.whiten(state.position)
+        n_first = n_promoted = n_second = 0
+        total = 0.0
+        for _ in range(self.updates):
+            end, end_standard = cheap, standard
+            for _ in range(self.subchain):
+                proposal = self._propose(end_standard)
+                trial = screen(self.gaussian.colour(proposal))
+                ratio = log_hastings_ratio(end, end_standard, trial, proposal)
+                accepted, probability = metropolis(ratio, self.rng)
+                if accepted:
+                    end, end_standard, n_first = trial, proposal, n_first + 1
+                if self.tune:
+                    # Moves also shrink when the second stage turns most of them down.
+                    self._beta.update(probability * min(1.0, 2 * self._second_rate))
+            if end is cheap:
+                continue
+            real = target.evaluate(end.position)
+            accepted, probability = metropolis(
+                second_stage_ratio(state, cheap, real, end), self.rng
+            )
+            if accepted:
+                state, cheap, standard = real, end, end_standard
+            n_promoted, n_second, total = n_promoted + 1, n_second + accepted, total + probability
+            self._second_rate += 0.05 * (probability - self._second_rate)
+
+        if self.tune and self.correct_bias and (window := self._windows.add(state)):
+            self.first_stage.learn(target, window)
+        n_proposals = self.updates * self.subchain
+        return state, {
+            "mean_tree_accept": total / self.updates,
+            "accepted": n_second / self.updates,
+            "accepted_first": n_first / n_proposals,
+            "accepted_second": n_second / n_promoted if n_promoted else np.nan,
+            "n_first_stage": n_proposals + 1,
+            "beta": self._beta.value(self.tune),
+        }
+
+
+def second_stage_ratio(state: State, cheap: State, new_state: State, new_cheap: State) -> float:
+    """Return the log acceptance ratio of a move that is reversible for the cheap posterior."""
+    return (state.potential - cheap.potential) - (new_state.potential - new_cheap.potential)
