@@ -1,7 +1,11 @@
 from . import cases as cases
+from . import plots as plots
+from .analysis.comparison import compare_samplers as compare_samplers
+from .analysis.comparison import percentile_spread as percentile_spread
 from .analysis.psrf import mpsrf as mpsrf
 from .analysis.psrf import psrf as psrf
 from .analysis.psrf import psrf_curves as psrf_curves
+from .analysis.summaries import summarize as summarize
 from .analysis.thinning import chain_variogram as chain_variogram
 from .analysis.thinning import thin as thin
 from .analysis.thinning import thinning_lag as thinning_lag
@@ -9,6 +13,11 @@ from .bridge.covariances import karhunen_loeve as karhunen_loeve
 from .bridge.fields import GaussianField as GaussianField
 from .bridge.flows import SteadyFlow as SteadyFlow
 from .bridge.flows import TransientFlow as TransientFlow
+from .ensembles.gradual_deformation import sample_gradual_deformation as sample_gradual_deformation
+from .ensembles.laplace import sample_laplace as sample_laplace
+from .ensembles.pilot_points import sample_pilot_points as sample_pilot_points
+from .ensembles.rejection import sample_rejection as sample_rejection
+from .ensembles.rml import sample_rml as sample_rml
 from .errors import ModelError as ModelError
 from .errors import SetupError as SetupError
 from .flow.boundaries import FixedFlux as FixedFlux

@@ -1,5 +1,6 @@
 """The library's exceptions, and the checks on single values that raise them."""
 
+import importlib
 from collections.abc import Collection
 from typing import Any
 
@@ -54,3 +55,14 @@ def require_choice(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise SetupError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
     return value
+
+
+def import_extra(module: str, extra: str) -> Any:
+    """Import an optional dependency, or say which extra installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module.partition('.')[0]}, which comes with the {extra!r} extra: "
+            f'pip install "pymc-reservoir[{extra}]"'
+        ) from error

@@ -1,9 +1,11 @@
 from pathlib import Path
 
+import matplotlib
 import pytest
 
 import pymc_reservoir as pr
 
+matplotlib.use("Agg")
 FIELD = Path(__file__).parents[2] / "shared" / "field"
 
 

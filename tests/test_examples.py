@@ -49,3 +49,7 @@ def test_own_forward_model(tmp_path, field_data):
 
 def test_two_stage(tmp_path):
     assert "auto_step MPSRF" in run("two_stage", tmp_path, "--fields", 1, "--draws", 300)
+
+
+def test_compare_samplers(tmp_path):
+    assert "GD local" in run("compare_samplers", tmp_path, "--draws", 20)

@@ -107,6 +107,7 @@ def GaussianField(
             elif earlier:
                 condition_earlier(earlier, gap, parts.data_root)
         field = pm.Deterministic(name, flat.reshape(grid.shape), dims=_grid_dims(model, name, grid))
+    field.tag.grid = grid
     record = RECORDS[field] = FieldRecord(covariance, flat - mean, socket, None)
     record.affine_in = None if earlier is None else [*earlier, record]
     return field

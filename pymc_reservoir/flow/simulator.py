@@ -58,6 +58,7 @@ class Simulator:
                 raise SetupError(f"well {well.name!r} flows in a cell whose pressure is fixed")
         # The constructor's further keywords, for building the same simulator on other inputs.
         self._options: dict[str, Any] = {}
+        self._field_solver: tuple[Any, Any] = (None, None)
         self._solvers: dict[tuple[str, ...], Solver] = {}
 
     @property
@@ -177,15 +178,18 @@ class Simulator:
         """Return the network that predicts at `sites`."""
         raise NotImplementedError
 
-    def _field(self, times: np.ndarray, log_k: ArrayLike, properties: Any) -> np.ndarray:
+    def _field(self, times: tuple[float, ...], log_k: ArrayLike, properties: Any) -> np.ndarray:
         """Return the pressure of every cell at each time, NaN where it is inactive."""
         active = np.flatnonzero(self.grid.active)
-        cells = np.tile(active, len(times))
-        network = self._network_for(
-            Sites(cells, np.full(len(cells), -1), np.repeat(times, len(active)))
-        )
         names, parameters = self._parameters(log_k, properties)
-        values = self._bind(network, names).forward(parameters)[0]
+        # The same times are usually asked for again, for the next draw.
+        key, solver = self._field_solver
+        if key != (times, names):
+            cells = np.tile(active, len(times))
+            sites = Sites(cells, np.full(len(cells), -1), np.repeat(times, len(active)))
+            solver = self._bind(self._network_for(sites), names)
+            self._field_solver = (times, names), solver
+        values = solver.forward(parameters)[0]
         fields = np.full((len(times), self.grid.n_cells), np.nan)
         fields[:, active] = values.reshape(len(times), -1)
         return fields.reshape(-1, *self.grid.shape)

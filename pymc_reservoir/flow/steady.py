@@ -52,7 +52,7 @@ class SteadySimulator(Simulator):
 
     def simulate_field(self, log_k: ArrayLike, **properties: Any) -> np.ndarray:
         """Return the pressure of every cell, as a field. Inactive cells are NaN."""
-        return self._field(np.array([np.inf]), log_k, properties)[0]
+        return self._field((np.inf,), log_k, properties)[0]
 
     def boundary_rates(self, log_k: ArrayLike, **properties: Any) -> np.ndarray:
         """Return the rate at which fluid leaves the free cells through each of `boundaries`."""

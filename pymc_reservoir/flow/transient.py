@@ -62,7 +62,9 @@ class TransientSimulator(Simulator):
         Inactive cells are NaN.
         """
         flat_times = elapsed_times(checked_data({"time": np.ravel(times)}, ()))
-        return self._field(flat_times, log_k, properties).reshape(np.shape(times) + self.grid.shape)
+        return self._field(tuple(flat_times), log_k, properties).reshape(
+            np.shape(times) + self.grid.shape
+        )
 
     def _network_for(self, sites: Sites) -> Network:
         mesh, histories, sources = self._mesh, [], []

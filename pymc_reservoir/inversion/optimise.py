@@ -52,6 +52,7 @@ def minimise(
     perturbation: Perturbation | None = None,
     *,
     marginal_noise: bool = False,
+    caution: float = 1.0,
     tolerance: float = 1e-9,
     max_iterations: int = 500,
 ) -> Optimum:
@@ -59,7 +60,7 @@ def minimise(
 
     With `marginal_noise`, an unknown noise level discounts the degrees of freedom that the fit
     uses up (MacKay, 1992). It then ends near its posterior bulk, where the joint mode can be at
-    zero noise.
+    zero noise. `caution` multiplies the first damping.
     """
     residuals = target.problem.residuals
     prior, noise = perturbation or (np.zeros(len(start)), np.zeros(residuals.size))
@@ -67,7 +68,7 @@ def minimise(
     if state.potential == np.inf:
         return Optimum(state, False, 0)
 
-    damping = target.problem.misfit(state) / max(residuals.n_data, 1)
+    damping = caution * target.problem.misfit(state) / max(residuals.n_data, 1)
     for iteration in range(max_iterations):
         local = _LocalModel(state, prior, noise, residuals.n_data)
         if marginal_noise and residuals.size > residuals.n_data:

@@ -4,9 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pytensor
 from pymc.initial_point import make_initial_point_fn
+from pytensor.graph.replace import graph_replace
 
+from pymc_reservoir.bridge.evaluation import INTERPRETED
 from pymc_reservoir.errors import ModelError
+from pymc_reservoir.grid import Grid
 from pymc_reservoir.inversion.problem import Point, Problem, Target
 
 
@@ -47,3 +51,32 @@ def full_point(problem: Problem, values: Any) -> Point:
         for rv in overrides:
             point[model.rvs_to_values[rv].name] = transformed[model.rvs_to_values[rv].name]
     return point
+
+
+def gaussian_fields(model: Any) -> dict[str, Grid]:
+    """Return the grid of each `GaussianField` in a model, by the field's name."""
+    return {f.name: f.tag.grid for f in model.deterministics if hasattr(f.tag, "grid")}
+
+
+def positions_of(problem: Problem, posterior: Any) -> tuple[np.ndarray, list[Target]]:
+    """Return the whitened position of every draw, chain by chain, and the target of each."""
+    model = problem.model
+    for rv in model.free_RVs:
+        if rv.name not in posterior:
+            raise ModelError(f"the draws lack the free variable {rv.name!r}")
+    values = [
+        transform.forward(rv, *rv.owner.inputs)
+        if (transform := model.rvs_to_transforms[rv])
+        else rv
+        for rv in model.free_RVs
+    ]
+    inputs = [rv.type() for rv in model.free_RVs]
+    values = graph_replace(values, dict(zip(model.free_RVs, inputs, strict=True)), strict=False)
+    to_values = pytensor.function(inputs, values, mode=INTERPRETED)
+    draws = [posterior[rv.name].to_numpy() for rv in model.free_RVs]
+    names = [model.rvs_to_values[rv].name for rv in model.free_RVs]
+    points = [
+        dict(zip(names, to_values(*(array[index] for array in draws)), strict=True))
+        for index in np.ndindex(draws[0].shape[:2])
+    ]
+    return np.array([problem.position(p) for p in points]), [problem.given(p) for p in points]

@@ -42,7 +42,7 @@ class Block:
         """Return z for the variable's value."""
         offset = np.ravel(value) - self.location
         if self.scale.ndim == 2:
-            return linalg.solve_triangular(self.scale, offset, lower=True)
+            return linalg.solve_triangular(self.scale, offset, lower=True, check_finite=False)
         return offset / self.scale
 
     def chain(self, derivative: Any) -> Any:

@@ -1,0 +1,1 @@
+"""Approximate samplers, whose members are independent of one another."""

@@ -1,0 +1,179 @@
+"""The pilot point method (Liu, section 4.3)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from numbers import Integral
+from typing import Any, cast
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy import linalg
+
+from pymc_reservoir.bridge.evaluation import at_point
+from pymc_reservoir.ensembles.ensemble import Ensemble, Member
+from pymc_reservoir.errors import SetupError, require_choice, require_count, require_positive
+from pymc_reservoir.grid import Grid
+from pymc_reservoir.inversion.optimise import Perturbation, minimise
+from pymc_reservoir.inversion.points import gaussian_fields
+from pymc_reservoir.inversion.problem import Problem, State, Target
+from pymc_reservoir.tables import checked_table, finite_column
+
+# With the data misfit alone, a change of this many prior deviations is a unit step. The search
+# ends when even that would gain less than the tolerance.
+FREE_REACH = 10.0
+
+
+def sample_pilot_points(
+    draws: int = 1000,
+    *,
+    points: Any = 9,
+    objective: str = "full",
+    random_seed: Any = None,
+    tolerance: float = 1e-3,
+    max_iterations: int = 200,
+    **options: Any,
+) -> Any:
+    """Correct each prior draw by kriging from a few points, whose values are fitted to the data.
+
+    Parameters
+    ----------
+    points : int, table with x and y, array of (x, y), or dict from variable to flat indices
+        How many points to spread evenly, or where they are. They apply to every `GaussianField`,
+        and variables that belong to no field are fitted freely. In a model with no field, a
+        number spreads over the entries of each variable.
+    objective : {"full", "misfit"}
+        Prior and data misfit (eq. 4.8), or the data misfit alone (eq. 4.7).
+    tolerance, max_iterations
+        As for :func:`sample_rml`.
+
+    See :class:`Ensemble` for the others.
+    """
+    full = require_choice("objective", objective, ("full", "misfit")) == "full"
+    settings = {
+        "tolerance": require_positive("tolerance", tolerance),
+        "max_iterations": require_count("max_iterations", max_iterations),
+    }
+    ensemble = Ensemble("sample_pilot_points", draws, random_seed, **options)
+    ensemble.problem.require_sensitivities(ensemble.method)
+    basis = _basis(ensemble.problem, points)
+    # Compile now, once, and not in every worker.
+    ensemble.target.linearise(np.zeros(ensemble.problem.size))
+    advice = "Try more points or a larger max_iterations"
+    return ensemble.sample(partial(_member, basis, full, settings), advice)
+
+
+@dataclass(frozen=True, eq=False)
+class _Restricted:
+    """A target on the plane ``origin + α @ basis``, with its prior centred there or left out."""
+
+    target: Target
+    origin: np.ndarray
+    basis: np.ndarray
+    with_prior: bool
+
+    @property
+    def problem(self) -> Problem:
+        return self.target.problem
+
+    def evaluate(self, alpha: np.ndarray) -> State:
+        return self._restrict(alpha, self.target.evaluate(self.origin + alpha @ self.basis))
+
+    def linearise(self, alpha: np.ndarray) -> State:
+        state = self.target.linearise(self.origin + alpha @ self.basis)
+        if state.potential == np.inf:
+            return self._restrict(alpha, state)
+        gradient = state.gradient - (self.origin if self.with_prior else state.position)
+        return self._restrict(alpha, state)._replace(
+            gradient=self.basis @ gradient, jacobian=state.jacobian @ self.basis.T
+        )
+
+    def _restrict(self, alpha: np.ndarray, state: State) -> State:
+        z = state.position
+        removed = self.origin @ z if self.with_prior else z @ z / 2
+        return State(alpha, state.potential - removed, state.residual)
+
+
+def _member(
+    basis: np.ndarray, full: bool, settings: Any, target: Target, rng: np.random.Generator
+) -> Member:
+    origin, noise = Perturbation.draw(target, rng)
+    reach, start = 1.0 if full else FREE_REACH, np.zeros(len(basis))
+    plane = _Restricted(target, origin, reach * basis, full)
+    optimum = minimise(
+        cast(Target, plane), start, Perturbation(start, noise), caution=reach**2, **settings
+    )
+    return Member(target.evaluate(origin + optimum.state.position @ plane.basis), optimum.converged)
+
+
+def _basis(problem: Problem, points: Any) -> np.ndarray:
+    """Return orthonormal rows whose span changes each field by ``Σ α_i C[:, i]``.
+
+    For a field ``R z`` those are the pilot cells' rows of R.
+    """
+    model, fields = problem.model, gaussian_fields(problem.model)
+    if isinstance(points, Mapping) and not {"x", "y"} <= set(points):
+        entries = {getattr(key, "name", key): np.ravel(value) for key, value in points.items()}
+    elif fields:
+        entries = {name: _cells(grid, points) for name, grid in fields.items()}
+        owned = {model.rvs_to_values[model[f"{name}_coefficients"]].name for name in fields}
+        entries |= {b.name: np.arange(b.size) for b in problem.blocks if b.name not in owned}
+    elif isinstance(points, Integral):
+        entries = {b.name: _spread(b.size, require_count("points", points)) for b in problem.blocks}
+    else:
+        raise SetupError("the model has no GaussianField, so give points as a number or a dict")
+
+    variables = {variable.name: variable for variable in model.unobserved_value_vars}
+    chosen = []
+    for name, indices in entries.items():
+        if name not in variables:
+            raise SetupError(f"points names {name!r}, which is not a variable of the model")
+        size = int(at_point(variables[name].size, model, problem.initial_point))
+        for index in indices[(indices < 0) | (indices >= size)]:
+            raise SetupError(f"pilot point {index} is outside {name!r}, which has {size} entries")
+        chosen.append(pt.specify_shape(variables[name].ravel()[indices], (len(indices),)))
+    weights = pt.as_tensor(np.eye(sum(map(len, entries.values()))))
+    (rows,) = problem.compile([problem.pullback(chosen, weights)], once=True)(
+        np.zeros(problem.size)
+    )
+    norms = np.linalg.norm(rows, axis=1, keepdims=True)
+    if not norms.any():
+        raise SetupError("every pilot point lies in a cell that hard data fix")
+    return linalg.orth((rows / np.where(norms > 0, norms, 1.0)).T, rcond=1e-10).T
+
+
+def _cells(grid: Grid, points: Any) -> np.ndarray:
+    if isinstance(points, Integral):
+        return _even_cells(grid, require_count("points", points))
+    if not isinstance(points, Mapping) and not hasattr(points, "columns"):
+        if np.ndim(points) != 2 or np.shape(points)[1] != 2:
+            raise SetupError(f"points must be a number or (x, y) pairs, got {points!r}")
+        points = dict(zip("xy", np.transpose(points), strict=True))
+    table = checked_table(points, ("x", "y"), "points")
+    places = np.column_stack([finite_column(table, axis, "points") for axis in "xy"])
+    return grid.cell_indices(places, [f"pilot point {label}" for label in table.index])
+
+
+def _even_cells(grid: Grid, count: int) -> np.ndarray:
+    """Return `count` active cells on a lattice of the grid's indices, or the nearest to it."""
+    active = np.flatnonzero(grid.active)
+    if count >= len(active):
+        return active
+    n_rows = int(
+        np.clip(
+            round((count * grid.ny / grid.nx) ** 0.5), -(-count // grid.nx), min(grid.ny, count)
+        )
+    )
+    lengths = np.diff(np.linspace(0, count, n_rows + 1).round().astype(int))
+    places = np.column_stack(np.unravel_index(active, grid.shape))[:, -2:].astype(float)
+    cells = []
+    for row, length in zip(_spread(grid.ny, n_rows), lengths, strict=True):
+        for column in _spread(grid.nx, length):
+            cells.append(np.argmin(((places - (row, column)) ** 2).sum(axis=1)))
+            places[cells[-1]] = np.inf
+    return active[cells]
+
+
+def _spread(size: int, count: int) -> np.ndarray:
+    count = min(count, size)
+    return ((np.arange(count) + 0.5) * size / count).astype(int)
