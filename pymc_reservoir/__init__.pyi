@@ -9,6 +9,12 @@ from .analysis.summaries import summarize as summarize
 from .analysis.thinning import chain_variogram as chain_variogram
 from .analysis.thinning import thin as thin
 from .analysis.thinning import thinning_lag as thinning_lag
+from .annealing import images as images
+from .annealing.cooling import Annealed as Annealed
+from .annealing.posterior import anneal as anneal
+from .annealing.schedules import CunhaSchedule as CunhaSchedule
+from .annealing.schedules import DeutschJournelSchedule as DeutschJournelSchedule
+from .annealing.swaps import anneal_swaps as anneal_swaps
 from .bridge.covariances import karhunen_loeve as karhunen_loeve
 from .bridge.fields import GaussianField as GaussianField
 from .bridge.flows import SteadyFlow as SteadyFlow
@@ -32,6 +38,9 @@ from .geostat.covariance import Matern as Matern
 from .geostat.covariance import Spherical as Spherical
 from .geostat.kriging import ordinary_kriging as ordinary_kriging
 from .geostat.kriging import simple_kriging as simple_kriging
+from .geostat.variograms import field_variogram as field_variogram
+from .geostat.variograms import scattered_variogram as scattered_variogram
+from .geostat.variograms import variogram_envelope as variogram_envelope
 from .grid import Grid as Grid
 from .inversion.estimate import MapEstimate as MapEstimate
 from .inversion.estimate import find_map as find_map

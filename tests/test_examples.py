@@ -53,3 +53,14 @@ def test_two_stage(tmp_path):
 
 def test_compare_samplers(tmp_path):
     assert "GD local" in run("compare_samplers", tmp_path, "--draws", 20)
+
+
+def test_anneal_posterior(tmp_path):
+    output = run("anneal_posterior", tmp_path, "--sweeps", 0.3)
+    assert (
+        number("Bayesian objective +objective", output) > number("find_map +objective", output) + 10
+    )
+
+
+def test_anneal_images(tmp_path):
+    assert number("two-point", run("anneal_images", tmp_path)) < 0.01

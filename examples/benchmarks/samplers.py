@@ -23,6 +23,16 @@ CASES: dict[str, Callable[[], Any]] = {
     "five-well-1.0": partial(pr.cases.FiveWell, 1.0),
     "line": pr.cases.Line,
 }
+
+
+def annealed_start(problem: Problem) -> pr.SensitivityMetropolis:
+    """The thesis's chain with no gradient method: annealing gives its start and its reference."""
+    start = pr.anneal("posterior", moves="local", random_seed=1, progressbar=False, problem=problem)
+    return pr.SensitivityMetropolis(
+        reference=start, start=start, moves="local", updates=25, problem=problem
+    )
+
+
 OURS: dict[str, Callable[..., Any]] = {
     "auto_step": pr.auto_step,
     "LaplaceNUTS": pr.LaplaceNUTS,
@@ -33,6 +43,7 @@ OURS: dict[str, Callable[..., Any]] = {
     "Sensitivity-local": partial(pr.SensitivityMetropolis, moves="local", updates=25),
     "Sensitivity-global": partial(pr.SensitivityMetropolis, moves="global"),
     "Sensitivity-pcn": partial(pr.SensitivityMetropolis, moves="pcn"),
+    "Annealed-local": annealed_start,
     "Prior-local": partial(pr.PriorMetropolis, moves="local", updates=10),
     "Prior-global": partial(pr.PriorMetropolis, moves="global"),
     "Prior-pcn": partial(pr.PriorMetropolis, moves="pcn"),

@@ -5,7 +5,11 @@ from typing import Any
 import numpy as np
 from pymc.step_methods.compound import BlockedStep
 from pymc.util import get_random_generator
+from pytensor import gradient
 from pytensor.graph.op import Op
+
+# Forward-mode derivatives: (output, input, direction).
+pushforward = getattr(gradient, "pushforward", None) or gradient.Rop
 
 
 class PortableOp(Op):

@@ -91,7 +91,7 @@ def GaussianField(
         centre, earlier = mean + follows, first.affine_in
     if remaining.is_random or not set(model.basic_RVs).isdisjoint(ancestors([mean])):
         earlier = None
-    parts = fluctuation(remaining, root, data)
+    parts = fluctuation(remaining, root, data, model)
 
     with model:
         socket = pm.Normal(f"{name}_coefficients", shape=parts.n_terms).copy()

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy import linalg
 
 from pymc_reservoir.bridge.covariances import GridCovariance
+from pymc_reservoir.bridge.random_roots import JITTER, Varying, condition, in_cells, in_span
 from pymc_reservoir.errors import SetupError, require_choice
 from pymc_reservoir.geostat.cells import CellCovariance
 from pymc_reservoir.geostat.conditioning import conditioned_root, kriging_gain
@@ -18,8 +18,6 @@ from pymc_reservoir.geostat.kle import expand
 from pymc_reservoir.geostat.roots import cholesky_root, symmetric_root
 
 METHODS = ("cholesky", "sqrt", "kle")
-# Added to a symbolic covariance, as a fraction of its variance, so that it always factorises.
-JITTER = 1e-10
 
 
 @dataclass(frozen=True)
@@ -55,11 +53,13 @@ class Fluctuation:
     data_root: Any = None
 
 
-def fluctuation(cov: GridCovariance, method: Method, data: HardData | None) -> Fluctuation:
+def fluctuation(
+    cov: GridCovariance, method: Method, data: HardData | None, model: Any
+) -> Fluctuation:
     """Factorise a covariance, conditioned on the hard data if there are any."""
     noisy = data is not None and not data.exact.all()
     if cov.random is not None or (noisy and is_symbolic(cov.scale)):
-        return _factorised_in_graph(cov, method, data)
+        return _factorised_in_graph(cov, method, data, model)
     # A scale commutes with conditioning on exact data, but not on data with errors.
     fixed, scale = (cov.scaled_fixed(), 1.0) if noisy and cov.scale != 1 else (cov.fixed, cov.scale)
     root = method.root(fixed)
@@ -75,49 +75,22 @@ def _times(matrix: np.ndarray, scale: Any) -> Callable[[Any], Any]:
     return lambda vector: pt.dot(np.ascontiguousarray(scale * matrix), vector)
 
 
-def _factorised_in_graph(cov: GridCovariance, method: Method, data: HardData | None) -> Fluctuation:
-    """Factorise anew for each value of the covariance's parameters.
-
-    Eigenvectors are not smooth in those, so the field stays in a fixed space: every cell that is
-    not known exactly, or the expansion's span at the initial point. Its covariance within that
-    space has a Cholesky factor, which is smooth.
-    """
-    matrix, n_cells = pt.as_tensor(cov.matrix), cov.fixed.grid.n_cells
-    floor = JITTER * matrix[0, 0]
-    free = np.arange(n_cells)
+def _factorised_in_graph(
+    cov: GridCovariance, method: Method, data: HardData | None, model: Any
+) -> Fluctuation:
+    grid = cov.fixed.grid
+    matrix = pt.specify_shape(cov.matrix, (grid.n_cells, grid.n_cells))
+    varying, floor, free = Varying.of(matrix, model), JITTER * matrix[0, 0], np.arange(grid.n_cells)
     krige = data_root = None
     if data is not None:
-        exact = np.flatnonzero(data.exact)
-        free = np.setdiff1d(free, data.cells[exact])
-        cross = matrix[data.cells]
-        data_root = _cholesky(cross[:, data.cells] + np.diag(data.sd**2), floor, len(data.cells))
-        whitened = pt.linalg.solve_triangular(data_root, cross, lower=True)
-        matrix = matrix - whitened.T @ whitened
-
-        def krige(gap: Any) -> Any:
-            update = pt.linalg.solve_triangular(data_root, gap, lower=True) @ whitened
-            return pt.set_subtensor(update[data.cells[exact]], gap[exact])
-
+        free = np.setdiff1d(free, data.cells[data.exact])
+        varying, gain, root = condition(varying, data)
+        krige, data_root = gain.times, root.whole()
     if method.name != "kle":
-        root = _cholesky(matrix[free][:, free] if len(free) < n_cells else matrix, floor, len(free))
         return Fluctuation(
-            len(free),
-            lambda z: pt.set_subtensor(pt.zeros(n_cells)[free], root @ z),
-            krige,
-            data_root,
+            len(free), in_cells(varying, free, floor, grid.n_cells), krige, data_root
         )
-
-    volumes = cov.fixed.grid.volumes.ravel()
-    weights = np.sqrt(volumes / volumes.sum())[:, None]
-    initial = method.root(cov.fixed)
-    initial = initial if data is None else conditioned_root(initial, data)
-    basis = np.zeros(initial.shape)
-    basis[free] = linalg.qr((weights * initial)[free], mode="economic")[0]
-    root = _cholesky((weights * basis).T @ matrix @ (weights * basis), floor, basis.shape[1])
-    return Fluctuation(
-        basis.shape[1], lambda z: pt.dot(basis / weights, root @ z), krige, data_root
-    )
-
-
-def _cholesky(matrix: Any, floor: Any, size: int) -> Any:
-    return pt.linalg.cholesky(pt.specify_shape(matrix, (size, size)) + floor * np.eye(size))
+    span = method.root(cov.fixed)
+    span = span if data is None else conditioned_root(span, data)
+    spread = in_span(varying, free, floor, span, grid.volumes.ravel())
+    return Fluctuation(span.shape[1], spread, krige, data_root)

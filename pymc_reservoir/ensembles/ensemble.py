@@ -15,7 +15,7 @@ from pymc.backends.ndarray import NDArray
 from rich.progress import Progress
 
 from pymc_reservoir.ensembles.workers import run_tasks
-from pymc_reservoir.errors import ModelError, require_count
+from pymc_reservoir.errors import require_count
 from pymc_reservoir.inversion.problem import Problem, State, Target
 
 STATS = {
@@ -71,15 +71,7 @@ class Ensemble:
     def __post_init__(self) -> None:
         self.draws = require_count("draws", self.draws)
         self.problem = self.problem or Problem(self.model, compile_kwargs=self.compile_kwargs)
-        model = self.problem.model
-        others = [block.name for block in self.problem.blocks if not block.gaussian]
-        for value in model.value_vars:
-            if value.name in others or value in self.problem.others:
-                raise ModelError(
-                    f"{self.method} needs Gaussian priors with fixed parameters, but that of "
-                    f"{model.values_to_rvs[value].name!r} is not one. Use Normal or LogNormal, or "
-                    "sample exactly with pr.auto_step()"
-                )
+        self.problem.require_gaussian_priors(self.method)
         self.target: Target = self.problem.given()
 
     def sample(

@@ -18,8 +18,8 @@ class Covariance(ABC):
     """A covariance that depends on the offset between two points. Models add with ``+``."""
 
     @abstractmethod
-    def at_lag(self, dx: np.ndarray, dy: np.ndarray, xp: Any = np) -> Any:
-        """Return the covariance at the offsets (dx, dy)."""
+    def at_lag(self, dx: Any, dy: Any, dz: Any = 0.0, xp: Any = np) -> Any:
+        """Return the covariance at the offsets (dx, dy, dz)."""
 
     @property
     def random_parameters(self) -> list[Any]:
@@ -27,17 +27,19 @@ class Covariance(ABC):
         return []
 
     def matrix(self, points: Any, others: Any = None, xp: Any = np) -> Any:
-        """Return the covariances between two sets of (x, y) points, or within one."""
+        """Return the covariances between two sets of (x, y) or (x, y, z) points, or within one."""
         if xp is np and self.random_parameters:
             raise SetupError("this covariance has random parameters; only a GaussianField takes it")
         points = np.asarray(points, dtype=float)
         others = points if others is None else np.asarray(others, dtype=float)
-        return self.at_lag(points[:, None, 0] - others[:, 0], points[:, None, 1] - others[:, 1], xp)
+        return self.at_lag(
+            *(a[:, None] - b for a, b in zip(points.T, others.T, strict=True)), xp=xp
+        )
 
-    def variogram(self, dx: Any, dy: Any = 0.0) -> np.ndarray:
-        """Return the semivariogram at the offsets (dx, dy)."""
+    def variogram(self, dx: Any, dy: Any = 0.0, dz: Any = 0.0) -> np.ndarray:
+        """Return the semivariogram at the offsets (dx, dy, dz)."""
         origin = np.zeros(())
-        return self.at_lag(origin, origin) - self.at_lag(*np.broadcast_arrays(dx, dy))
+        return self.at_lag(origin, origin) - self.at_lag(*np.broadcast_arrays(dx, dy, dz))
 
     def __add__(self, other: "Covariance") -> "Covariance":
         return Sum(self, other) if isinstance(other, Covariance) else NotImplemented
@@ -54,20 +56,21 @@ class Sum(Covariance):
     def random_parameters(self) -> list[Any]:
         return self.first.random_parameters + self.second.random_parameters
 
-    def at_lag(self, dx: np.ndarray, dy: np.ndarray, xp: Any = np) -> Any:
-        return self.first.at_lag(dx, dy, xp) + self.second.at_lag(dx, dy, xp)
+    def at_lag(self, dx: Any, dy: Any, dz: Any = 0.0, xp: Any = np) -> Any:
+        return self.first.at_lag(dx, dy, dz, xp) + self.second.at_lag(dx, dy, dz, xp)
 
 
 @dataclass(frozen=True)
 class FromGSTools(Covariance):
-    """A GSTools model in one or two dimensions."""
+    """A GSTools model."""
 
     model: Any
 
-    def at_lag(self, dx: np.ndarray, dy: np.ndarray, xp: Any = np) -> Any:
-        if self.model.dim > 2 or (self.model.dim == 1 and np.any(dy)):
-            raise SetupError(f"the covariance model has {self.model.dim} dimensions, but needs 2")
-        offsets = np.stack([np.ravel(dx), np.ravel(dy)])[: self.model.dim]
+    def at_lag(self, dx: Any, dy: Any, dz: Any = 0.0, xp: Any = np) -> Any:
+        offsets = np.reshape(np.broadcast_arrays(dx, dy, dz), (3, -1))
+        if offsets[self.model.dim :].any():
+            raise SetupError(f"the covariance model has {self.model.dim} dimensions, too few")
+        offsets = offsets[: self.model.dim]
         values = self.model.cov_spatial(offsets) + self.model.nugget * ~offsets.any(axis=0)
         return values.reshape(np.shape(dx))
 
@@ -92,8 +95,9 @@ class Structure(Covariance):
     ----------
     variance : float
         The sill without the nugget.
-    practical_range, length_scale : float or pair of floats
-        Give one of the two. A pair makes the model anisotropic.
+    practical_range, length_scale : float, or two or three floats
+        Give one of the two. A pair makes the model anisotropic. A third is the vertical range,
+        which otherwise equals the second.
     nugget : float
     angle : float
         Degrees anticlockwise from +x to the axis of the pair's first range.
@@ -122,7 +126,7 @@ class Structure(Covariance):
     @property
     def _parameters(self) -> list[tuple[str, Any]]:
         name = "length_scale" if self.practical_range is None else "practical_range"
-        lengths = [(name, length) for length in _pair(name, getattr(self, name))]
+        lengths = [(name, length) for length in _ranges(name, getattr(self, name))]
         return lengths + [(key, getattr(self, key)) for key in ("variance", "nugget", "angle")]
 
     @property
@@ -138,15 +142,17 @@ class Structure(Covariance):
     def correlation(self, h: Any, xp: Any = np) -> Any:
         """Return the correlation at a distance of `h` > 0 length scales."""
 
-    def at_lag(self, dx: np.ndarray, dy: np.ndarray, xp: Any = np) -> Any:
+    def at_lag(self, dx: Any, dy: Any, dz: Any = 0.0, xp: Any = np) -> Any:
         ratio = 1.0 if self.practical_range is None else self.range_ratio
         # NumPy scalars keep PyTensor from storing a constant in single precision.
-        major, minor = (length / np.float64(ratio) for _, length in self._parameters[:2])
+        major, minor, vertical = (length / np.float64(ratio) for _, length in self._parameters[:3])
         angle = self.angle * np.float64(np.pi / 180)
         cos, sin = xp.cos(angle), xp.sin(angle)
-        origin = (dx == 0) & (dy == 0)
+        origin = (dx == 0) & (dy == 0) & (dz == 0)
         # The root is kept away from zero, where it has no derivative.
         squared = ((cos * dx + sin * dy) / major) ** 2 + ((cos * dy - sin * dx) / minor) ** 2
+        if np.any(dz):
+            squared = squared + (dz / vertical) ** 2
         correlation = self.correlation(xp.sqrt(squared + origin), xp)
         return xp.where(origin, self.variance + self.nugget, self.variance * correlation)
 
@@ -213,17 +219,16 @@ class Matern(Structure):
     def correlation(self, h: Any, xp: Any = np) -> Any:
         r = np.sqrt(2 * self.nu) * h
         if self.nu in (0.5, 1.5, 2.5):
-            return (1 + (self.nu > 1) * r + (self.nu > 2) * r**2 / 3) * xp.exp(-r)
+            return (1 + float(self.nu > 1) * r + float(self.nu > 2) * r**2 / 3) * xp.exp(-r)
         if xp is not np:
             raise SetupError(f"with random parameters nu must be 0.5, 1.5 or 2.5, got {self.nu}")
         return 2 ** (1 - self.nu) / special.gamma(self.nu) * r**self.nu * special.kv(self.nu, r)
 
 
-def _pair(name: str, value: Any) -> tuple[Any, Any]:
-    if is_symbolic(value):
-        return (value, value) if value.ndim == 0 else (value[0], value[1])
+def _ranges(name: str, value: Any) -> tuple[Any, Any, Any]:
     if not isinstance(value, list | tuple) and np.ndim(value) == 0:
-        return value, value
-    if len(value) != 2:
-        raise SetupError(f"{name} must be a number or a pair, got {value!r}")
-    return value[0], value[1]
+        return value, value, value
+    count = value.type.shape[0] or 2 if is_symbolic(value) else len(value)
+    if count not in (2, 3):
+        raise SetupError(f"{name} must be a number or two or three of them, got {value!r}")
+    return value[0], value[1], value[count - 1]

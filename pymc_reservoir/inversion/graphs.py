@@ -13,6 +13,12 @@ from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.link.numba.dispatch.basic import numba_funcify
 
+# A graph with this many unknowns spends its time in the solver and in BLAS, so compiling gains
+# nothing. One with a factorisation of this size takes most of a minute to compile, which does not
+# pay for a function that is called only occasionally.
+LARGE_POSITION, LARGE_FACTOR = 3000, 64
+UNCOMPILED = Mode("py", "fast_run").excluding("fusion", "cxx_only", "BlasOpt")
+
 
 def depends_on(outputs: Iterable[Any], inputs: Iterable[Any]) -> bool:
     """Return whether any output is computed from any input."""
@@ -20,10 +26,18 @@ def depends_on(outputs: Iterable[Any], inputs: Iterable[Any]) -> bool:
 
 
 def compile_graph(
-    inputs: Sequence[Any], outputs: Sequence[Any], model: Any, compile_kwargs: dict[str, Any]
+    inputs: Sequence[Any],
+    outputs: Sequence[Any],
+    model: Any,
+    compile_kwargs: dict[str, Any],
+    occasional: bool,
 ) -> Any:
-    """Compile with numba, unless a user's Op has only a Python implementation."""
-    options = {"mode": _fastest_mode(outputs), "on_unused_input": "ignore", **compile_kwargs}
+    """Compile with numba, unless the graph is heavy or a user's Op has no numba version."""
+    options = {
+        "mode": _fastest_mode(inputs, outputs, occasional),
+        "on_unused_input": "ignore",
+        **compile_kwargs,
+    }
     with model:
         function = pm.compile(list(inputs), list(outputs), **options)
     function.trust_input = True
@@ -52,13 +66,17 @@ def batched_pullback(outputs: Sequence[Any], weights: Any, inputs: Sequence[Any]
     return [row if row.ndim == 2 else pt.zeros((weights.shape[0], row.shape[0])) for row in rows]
 
 
-def _fastest_mode(outputs: Sequence[Any]) -> Any:
-    fallback = numba_funcify.dispatch(Op)
-    for variable in ancestors(list(outputs)):
-        if variable.owner is None:
-            continue
-        kind = type(getattr(variable.owner.op, "core_op", variable.owner.op))
+def _fastest_mode(inputs: Sequence[Any], outputs: Sequence[Any], occasional: bool) -> Any:
+    nodes = [variable.owner for variable in ancestors(list(outputs)) if variable.owner]
+    fallback, native = numba_funcify.dispatch(Op), True
+    for node in nodes:
+        kind = type(getattr(node.op, "core_op", node.op))
         foreign = kind.__module__.partition(".")[0] not in ("pytensor", "pymc")
         if (foreign or kind is FromFunctionOp) and numba_funcify.dispatch(kind) is fallback:
-            return Mode("cvm" if pytensor.config.cxx else "vm", "fast_run")
-    return get_mode("NUMBA")
+            native = False
+        large = kind.__name__ == "Cholesky" and (node.inputs[0].type.shape[-1] or 0) >= LARGE_FACTOR
+        if large and occasional and depends_on(node.inputs, inputs):
+            return UNCOMPILED
+    if (inputs[0].type.shape[0] or 0) >= LARGE_POSITION:
+        return UNCOMPILED
+    return get_mode("NUMBA") if native else Mode("cvm" if pytensor.config.cxx else "vm", "fast_run")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.basic import equal_computations
 
 from pymc_reservoir.bridge.evaluation import INTERPRETED, at_point
 from pymc_reservoir.errors import ModelError
@@ -73,7 +74,7 @@ def _whitened(op: Any, parameters: Sequence[Any], observed: Any) -> tuple[Any, A
     """Return the whitened residuals and the noise level of each."""
     if isinstance(op, pm.MvNormal):
         mean, covariance = parameters
-        root = pt.linalg.cholesky(covariance)
+        root = _cholesky(covariance)
         residual = pt.linalg.solve_triangular(root, mean - observed, lower=True, b_ndim=1)
         return residual, pt.diagonal(root, axis1=-2, axis2=-1)
     *degrees, mean, sigma = parameters
@@ -83,6 +84,15 @@ def _whitened(op: Any, parameters: Sequence[Any], observed: Any) -> tuple[Any, A
         ratio = residual**2 / degrees[0] + 1e-12
         residual *= pt.sqrt((1 + 1 / degrees[0]) * pt.log1p(ratio) / ratio)
     return residual, sigma
+
+
+def _cholesky(covariance: Any) -> Any:
+    """Factorise, unless PyMC built the matrix as ``L @ L.T`` from a user's ``chol=L``."""
+    inputs = covariance.owner.inputs if covariance.owner else []
+    tagged = len(inputs) == 2 and getattr(inputs[0].tag, "lower_triangular", False)
+    if tagged and equal_computations([covariance], [inputs[0] @ inputs[0].mT]):
+        return inputs[0]
+    return pt.linalg.cholesky(covariance)
 
 
 def _observed_values(model: Any, rv: Any) -> np.ndarray:

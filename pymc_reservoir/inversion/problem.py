@@ -90,6 +90,17 @@ class Problem:
         coefficients = state.position[self.gaussian]
         return self.misfit(state) + 0.5 * float(coefficients @ coefficients)
 
+    def require_gaussian_priors(self, method: str) -> None:
+        """Raise unless the whitened vector covers the model and is exactly standard normal."""
+        exact = [block.name for block in self.blocks if block.gaussian]
+        for value in self.model.value_vars:
+            if value.name not in exact:
+                raise ModelError(
+                    f"{method} needs Gaussian priors with fixed parameters, but that of "
+                    f"{self.model.values_to_rvs[value].name!r} is not one. Use Normal or "
+                    "LogNormal, or sample exactly with pr.auto_step()"
+                )
+
     def require_sensitivities(self, method: str) -> None:
         """Raise unless the data's residuals can be differentiated by the unknowns."""
         names = ", ".join(repr(self.model.values_to_rvs[value].name) for value in self.vars)
@@ -119,7 +130,9 @@ class Problem:
         }
         outputs = graph_replace(list(outputs), replacements, strict=False)
         options = {"mode": INTERPRETED} if once else self.compile_kwargs
-        return compile_graph([position, *extra, *self.others], outputs, self.model, options)
+        return compile_graph(
+            [position, *extra, *self.others], outputs, self.model, options, occasional=bool(extra)
+        )
 
     def pullback(self, outputs: Sequence[Any], weights: Any) -> Any:
         """Return the graph of ``weights @ ∂outputs/∂position``."""

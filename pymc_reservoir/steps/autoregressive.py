@@ -108,13 +108,17 @@ class AutoregressiveMetropolis(WhitenedStep):
         }
 
     def _propose(self, standard: np.ndarray) -> np.ndarray:
-        beta = self._beta.value(self.tune)
-        keep = (1 - beta**2) ** 0.5
-        if self.moves != "local":
-            return keep * standard + beta * self.rng.standard_normal(len(standard))
-        proposal, i = standard.copy(), self.rng.integers(len(standard))
-        proposal[i] = keep * standard[i] + beta * self.rng.standard_normal()
-        return proposal
+        return propose(standard, self.moves, self._beta.value(self.tune), self.rng)
+
+
+def propose(standard: np.ndarray, moves: str, beta: float, rng: np.random.Generator) -> np.ndarray:
+    """Return a move of whitened coordinates that is reversible for the standard normal."""
+    keep = (1 - beta**2) ** 0.5
+    if moves != "local":
+        return keep * standard + beta * rng.standard_normal(len(standard))
+    proposal, i = standard.copy(), rng.integers(len(standard))
+    proposal[i] = keep * standard[i] + beta * rng.standard_normal()
+    return proposal
 
 
 def log_hastings_ratio(

@@ -12,6 +12,7 @@ from rich.table import Column
 from pymc_reservoir.bridge.compat import PortableStep
 from pymc_reservoir.errors import ModelError
 from pymc_reservoir.inversion.modes import Modes, search_modes
+from pymc_reservoir.inversion.points import full_point
 from pymc_reservoir.inversion.problem import Point, Problem, State, Target
 from pymc_reservoir.inversion.starts import prior_draw, reference_mode, rml_draw
 from pymc_reservoir.inversion.threads import one_thread
@@ -46,6 +47,8 @@ class WhitenedStep(PortableStep):
     disperse : bool
         Start each chain from its own randomized maximum likelihood draw. Variables that were
         given initial values start there regardless.
+    start : dict or result with ``.point``, optional
+        Start every chain there instead.
     jumps : bool
         Search for several modes and, if there are, propose a jump between them in every draw.
         The statistic ``jumped`` says when one was accepted.
@@ -78,6 +81,7 @@ class WhitenedStep(PortableStep):
         vars: Any = None,
         *,
         disperse: bool = True,
+        start: Any = None,
         jumps: bool | Modes = False,
         model: Any = None,
         rng: Any = None,
@@ -89,6 +93,7 @@ class WhitenedStep(PortableStep):
             vars = self._default_vars(model) if vars is None else vars
             problem = Problem(model, vars, compile_kwargs)
         self.problem, self.vars, self.disperse = problem, problem.vars, disperse
+        self.start = None if start is None else problem.position(full_point(problem, start))
         self.mode: State | None = None
         self.modes: Modes | None = None
         with one_thread(), np.errstate(all="ignore"):
@@ -178,7 +183,9 @@ class WhitenedStep(PortableStep):
         free = np.concatenate(
             [np.full(b.size, not self._given(b.name, point)) for b in problem.blocks]
         )
-        if self.disperse and free.any():
+        if self.start is not None:
+            position = self.start
+        elif self.disperse and free.any():
             dispersed = np.where(free, self._dispersed(target), position)
             if target.evaluate(dispersed).potential < np.inf:
                 position = dispersed

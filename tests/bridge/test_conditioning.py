@@ -5,8 +5,10 @@ import pytest
 from scipy import linalg, stats
 
 import pymc_reservoir as pr
+from pymc_reservoir.inversion.problem import Problem
 from tests.bridge.moments import field_moments
 from tests.judging import assert_moments, sample
+from tests.problems import central_differences
 from tests.targets import quadrature
 
 GRID = pr.Grid(5, 3, [10, 20, 10, 5, 15], 15, 1, origin=(5e5, 5.4e6))
@@ -93,6 +95,23 @@ def test_random_parameters_give_the_dense_conditional_and_likelihood(options, ra
     marginal = stats.multivariate_normal([2.5] * 3, MATRIX[np.ix_(cells, cells)] + np.diag(sd) ** 2)
     logp = fixed.observedlogp.eval(mode="FAST_COMPILE")
     assert logp == pytest.approx(marginal.logpdf(values))
+
+
+@pytest.mark.parametrize("options", [METHODS[0], {"n_terms": 6}])
+def test_derivatives_by_the_variogram(options):
+    with pm.Model():
+        variance = pm.HalfNormal("variance")
+        cov = pr.Matern(variance, pm.LogNormal("ranges", 4 + variance / 5, 0.3, shape=2), angle=20)
+        data = table([1, 8, 14], [5.0, 1.0, 3.3], [0, 0.4, 0])
+        field = pr.GaussianField("f", GRID, pm.Normal("level", 3), cov, hard_data=data, **options)
+        pm.Normal("d", field[1], 0.3, observed=np.arange(5.0))
+        target = Problem(compile_kwargs={"mode": "FAST_COMPILE"}).given()
+    z = np.random.default_rng(0).normal(0, 0.5, target.problem.size)
+    state = target.linearise(z)
+    numerical = central_differences(lambda z: np.append(*target.evaluate(z)[1:3]), z)
+    np.testing.assert_allclose(
+        np.vstack([state.gradient, state.jacobian]), numerical, rtol=1e-5, atol=1e-6
+    )
 
 
 @pytest.mark.slow

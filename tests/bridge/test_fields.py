@@ -53,7 +53,7 @@ def test_dims_and_a_random_mean():
         ({"method": "lu"}, "method"),
         ({"cov": 2.0}, "cov must be"),
         ({"cov": np.ones((12, 12)) - 0.5 * np.eye(12)}, "not positive definite"),
-        ({"cov": gstools.Gaussian(dim=3)}, "3 dimensions"),
+        ({"cov": gstools.Gaussian(dim=1)}, "1 dimensions"),
     ],
 )
 def test_a_bad_field_is_refused_and_leaves_the_model_alone(change, message):
