@@ -5,6 +5,7 @@ from collections.abc import Collection
 from typing import Any
 
 import numpy as np
+import psutil
 
 
 class SetupError(ValueError):
@@ -66,3 +67,12 @@ def import_extra(module: str, extra: str) -> Any:
             f"this needs {module.partition('.')[0]}, which comes with the {extra!r} extra: "
             f'pip install "pymc-reservoir[{extra}]"'
         ) from error
+
+
+def require_memory(what: str, n_bytes: float, alternative: str) -> None:
+    """Refuse, before it is allocated, something larger than the machine's memory."""
+    if n_bytes > (total := psutil.virtual_memory().total):
+        raise SetupError(
+            f"{what} would need about {n_bytes / 2**30:,.0f} GB of memory, and this machine has "
+            f"{total / 2**30:.0f} GB. {alternative}"
+        )

@@ -8,7 +8,13 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymc_reservoir.errors import SetupError, require_count, require_finite, require_positive
+from pymc_reservoir.errors import (
+    SetupError,
+    require_count,
+    require_finite,
+    require_memory,
+    require_positive,
+)
 
 
 class Located(Protocol):
@@ -31,21 +37,27 @@ class Grid:
         Numbers of columns and rows. ``ny=1`` is a 1-D model.
     dx, dy : float or array_like
         Cell widths: one number, or one for each column or row.
-    thickness : float
-        Thickness of the layer, in the unit of the widths.
+    thickness : float or array_like of shape (ny, nx)
+        In the unit of the widths. A layered grid needs only one of `thickness` and `dz`.
     origin : (float, float)
         Coordinates of the south-west corner.
-    active : array_like of bool, shape (ny, nx), optional
+    active : field of bool, optional
         False where there is no flow.
+    nz : int, optional
+        Number of layers. Fields are then indexed ``[z, y, x]``, with layer 0 on top.
+    dz : float or array_like, optional
+        Thickness of the layers: one number, or one for each. z is the depth below the top.
     """
 
     nx: int
     ny: int
     dx: np.ndarray
     dy: np.ndarray
-    thickness: float
+    thickness: Any
     origin: tuple[float, float]
     active: np.ndarray
+    nz: int | None
+    dz: np.ndarray  # empty without layers
 
     def __init__(
         self,
@@ -53,19 +65,28 @@ class Grid:
         ny: int,
         dx: ArrayLike,
         dy: ArrayLike,
-        thickness: float,
+        thickness: ArrayLike | None = None,
         origin: tuple[float, float] = (0.0, 0.0),
         active: ArrayLike | None = None,
+        nz: int | None = None,
+        dz: ArrayLike | None = None,
     ) -> None:
         nx, ny = require_count("nx", nx), require_count("ny", ny)
         if np.shape(origin) != (2,):
             raise SetupError(f"origin must be a pair (x, y), got {origin!r}")
+        nz, dz = _layers(nz, dz, thickness)
+        require_memory(
+            f"a grid of {nx} × {ny} × {nz or 1} cells",
+            64 * nx * ny * (nz or 1),
+            "Use fewer cells; Grid.around grades them",
+        )
         vars(self).update(
+            nz=nz,
+            dz=dz,
             nx=nx,
             ny=ny,
             dx=_widths("dx", dx, nx),
             dy=_widths("dy", dy, ny),
-            thickness=require_positive("thickness", thickness),
             origin=tuple(require_finite("origin", value) for value in origin),
         )
         mask = self.field("active", 1.0 if active is None else active)
@@ -74,6 +95,17 @@ class Grid:
         if not mask.any():
             raise SetupError("active leaves no cell in the grid")
         vars(self).update(active=read_only(mask == 1))
+        if nz is not None:
+            thickness = dz.sum()
+        if np.ndim(thickness) == 0:
+            vars(self).update(thickness=require_positive("thickness", thickness))
+        else:
+            field = self.positive_field("thickness", thickness)
+            # Inactive cells may have none, but every cell needs a volume to be weighted by.
+            usable = np.isfinite(field) & (field > 0)
+            vars(self).update(
+                thickness=read_only(np.where(usable, field, field[self.active].min()))
+            )
 
     @classmethod
     def around(
@@ -108,14 +140,14 @@ class Grid:
 
     def __repr__(self) -> str:
         return (
-            f"Grid({self.nx} × {self.ny} cells, {self.dx.sum():g} × {self.dy.sum():g} × "
-            f"{self.thickness:g}, origin={self.origin})"
+            f"Grid({' × '.join(map(str, self.shape[::-1]))} cells, {self.dx.sum():g} × "
+            f"{self.dy.sum():g} × {np.mean(self.thickness):g}, origin={self.origin})"
         )
 
     @property
     def shape(self) -> tuple[int, ...]:
         """Shape of a field."""
-        return (self.ny, self.nx)
+        return (self.ny, self.nx) if self.nz is None else (self.nz, self.ny, self.nx)
 
     @property
     def n_cells(self) -> int:
@@ -125,7 +157,29 @@ class Grid:
     @property
     def is_even(self) -> bool:
         """Whether all cells have one shape."""
-        return all(np.ptp(widths) <= 1e-12 * widths[0] for widths in (self.dx, self.dy))
+        return all(np.ptp(widths) <= 1e-12 * widths.max() for widths in self.widths)
+
+    @property
+    def widths(self) -> tuple[np.ndarray, ...]:
+        """The cells' widths along each axis of a field, shaped to broadcast against it."""
+        across = (self.dy[:, None], self.dx)
+        return across if self.nz is None else (self.dz[:, None, None], *across)
+
+    @property
+    def coords(self) -> dict[str, np.ndarray]:
+        """The centres along each axis of a field, by the axis's name."""
+        across = {"y": self.y, "x": self.x}
+        return across if self.nz is None else {"z": self.z, **across}
+
+    @property
+    def z(self) -> np.ndarray:
+        """Depths of the layers' centres below the top, shape (nz,)."""
+        return np.cumsum(self.dz) - self.dz / 2
+
+    @property
+    def heights(self) -> np.ndarray:
+        """Vertical size of every cell, as a field."""
+        return np.broadcast_to(self.thickness if self.nz is None else self.widths[0], self.shape)
 
     @property
     def x_edges(self) -> np.ndarray:
@@ -149,13 +203,14 @@ class Grid:
 
     @property
     def centers(self) -> np.ndarray:
-        """(x, y) of every cell in the order of ``field.ravel()``, shape (n_cells, 2)."""
-        return np.column_stack([axis.ravel() for axis in np.meshgrid(self.x, self.y)])
+        """(x, y), or (x, y, z), of every cell in the order of ``field.ravel()``."""
+        axes = np.meshgrid(*self.coords.values(), indexing="ij")
+        return np.column_stack([axis.ravel() for axis in axes[::-1]])
 
     @property
     def volumes(self) -> np.ndarray:
         """Bulk volume of every cell, as a field."""
-        return np.outer(self.dy, self.dx) * self.thickness
+        return np.outer(self.dy, self.dx) * self.heights
 
     def locate(self, x: float, y: float, label: str = "the point") -> tuple[int, int]:
         """Return (row, column) of the cell that contains a point.
@@ -173,14 +228,21 @@ class Grid:
         return int(row), int(column)
 
     def cell_index(self, x: float, y: float, label: str = "the point") -> int:
-        """Return the position in ``field.ravel()`` of the cell that contains a point."""
+        """Return the position in ``field.ravel()`` of the (top) cell that contains a point."""
         row, column = self.locate(x, y, label)
         return row * self.nx + column
 
     def cell_indices(self, points: np.ndarray, labels: Iterable[str]) -> np.ndarray:
-        """Return `cell_index` of each (x, y) point."""
-        pairs = zip(points.tolist(), labels, strict=True)
-        return np.array([self.cell_index(x, y, label) for (x, y), label in pairs], dtype=int)
+        """Return the position in ``field.ravel()`` of each point, (x, y) or (x, y, z)."""
+        cells, floors = [], np.cumsum(self.dz)
+        for (x, y, *z), label in zip(points.tolist(), labels, strict=True):
+            if z and not 0 <= z[0] <= floors[-1]:
+                raise SetupError(
+                    f"{label} at the depth {z[0]:g} is outside the grid, 0 to {floors[-1]:g}"
+                )
+            layer = np.searchsorted(floors[:-1], z[0], "right") if z else 0
+            cells.append(layer * self.nx * self.ny + self.cell_index(x, y, label))
+        return np.array(cells, dtype=int)
 
     def index_of(self, cell: int) -> tuple[int, ...]:
         """Return the index into a field of a position in ``field.ravel()``."""
@@ -197,13 +259,25 @@ class Grid:
         self.check_shape(name, array.shape)
         return np.full(self.shape, array)
 
+    def positive_field(self, name: str, values: Any) -> np.ndarray:
+        """Return a field that is finite and positive in every active cell."""
+        field = self.field(name, values)
+        for cell in np.flatnonzero(self.active & ~(np.isfinite(field) & (field > 0))):
+            where = f" in cell {self.index_of(cell)}" if np.ndim(values) else ""
+            raise SetupError(f"{name} must be positive and finite, got {field.flat[cell]:g}{where}")
+        return read_only(field)
+
     def check_shape(self, name: str, shape: tuple[int | None, ...]) -> None:
         """Raise unless `shape` is a scalar's or a field's. None stands for an unknown length."""
-        if not shape or _fits(shape, self.shape) or (self.ny == 1 and _fits(shape, (self.nx,))):
+        if (
+            not shape
+            or _fits(shape, self.shape)
+            or (self.shape[:-1] == (1,) and _fits(shape, (self.nx,)))
+        ):
             return
         hint = "; it looks transposed" if shape == self.shape[::-1] else ""
         raise SetupError(
-            f"{name} has shape {shape}, but fields on this grid are indexed [y, x] "
+            f"{name} has shape {shape}, but fields on this grid are indexed [{', '.join(self.coords)}] "
             f"and have shape {self.shape}{hint}"
         )
 
@@ -227,6 +301,20 @@ def _widths(name: str, values: Any, count: int) -> np.ndarray:
     if np.shape(values) != (count,):
         raise SetupError(f"{name} must be a number or {count} widths, got shape {np.shape(values)}")
     return read_only([require_positive(f"{name}[{i}]", width) for i, width in enumerate(values)])
+
+
+def _layers(nz: Any, dz: Any, thickness: Any) -> tuple[int | None, np.ndarray]:
+    if nz is None and dz is None:
+        return None, read_only([])
+    nz = require_count("nz", np.size(dz) if nz is None else nz)
+    if np.ndim(thickness) or (dz is None and thickness is None):
+        raise SetupError("a layered grid needs dz, or one number for its whole thickness")
+    dz = _widths("dz", require_positive("thickness", thickness) / nz if dz is None else dz, nz)
+    if thickness is not None and not np.isclose(dz.sum(), thickness):
+        raise SetupError(
+            f"the layers add up to {dz.sum():g}, but thickness is {thickness}; omit it"
+        )
+    return nz, dz
 
 
 def _graded_axis(

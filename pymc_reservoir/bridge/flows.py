@@ -10,7 +10,6 @@ from pytensor.graph.basic import Variable
 
 from pymc_reservoir.bridge.op import Forward
 from pymc_reservoir.errors import SetupError, require_choice
-from pymc_reservoir.flow.media import positive_field
 from pymc_reservoir.flow.simulator import Simulator
 from pymc_reservoir.flow.steady import SteadySimulator
 from pymc_reservoir.flow.transient import TransientSimulator
@@ -59,7 +58,7 @@ class SymbolicCall(Simulator):
     def _field_block(self, name: str, value: Any) -> Any:
         if not isinstance(value, Variable):
             if name != "log_k":
-                positive_field(self.grid, name, value)
+                self.grid.positive_field(name, value)
             elif not np.isfinite(self.grid.field(name, value)[self.grid.active]).all():
                 raise SetupError("log_k has values that are not finite")
         field = symbolic_field(self.grid, name, value)

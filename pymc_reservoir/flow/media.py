@@ -6,13 +6,13 @@ pressure, and pressure starts at ``initial_value``.
 """
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_reservoir.errors import SetupError, require_choice, require_finite, require_positive
-from pymc_reservoir.grid import Grid, read_only
+from pymc_reservoir.grid import Grid
 from pymc_reservoir.units import UNIT_SYSTEMS
 
 
@@ -46,7 +46,7 @@ class Reservoir:
 
     def __post_init__(self) -> None:
         require_choice("units", self.units, UNIT_SYSTEMS)
-        porosity = positive_field(self.grid, "porosity", self.porosity)
+        porosity = self.grid.positive_field("porosity", self.porosity)
         if (largest := porosity[self.grid.active].max()) > 1:
             raise SetupError(f"porosity is a fraction and cannot exceed 1, got {largest:g}")
         vars(self).update(
@@ -100,7 +100,7 @@ class Aquifer:
 
     def __post_init__(self) -> None:
         vars(self).update(
-            specific_storage=positive_field(self.grid, "specific_storage", self.specific_storage),
+            specific_storage=self.grid.positive_field("specific_storage", self.specific_storage),
             initial_head=require_finite("initial_head", self.initial_head),
         )
 
@@ -116,14 +116,3 @@ class Aquifer:
 
 
 Medium = Reservoir | Aquifer
-
-
-def positive_field(grid: Grid, name: str, values: Any) -> np.ndarray:
-    """Return a field that is finite and positive in every active cell."""
-    field = grid.field(name, values)
-    bad = np.argwhere(grid.active & ~(np.isfinite(field) & (field > 0)))
-    if len(bad):
-        cell = tuple(bad[0].tolist())
-        where = f" in cell {cell}" if np.ndim(values) else ""
-        raise SetupError(f"{name} must be positive and finite, got {field[cell]:g}{where}")
-    return read_only(field)
