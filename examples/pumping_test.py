@@ -34,8 +34,9 @@ def main() -> None:
     distances = data.groupby("well")["r_m"].first()
     wells = [pr.Well("pump", 0, 0, rate=options.rate)]
     wells += [pr.Well(name, distance, 0) for name, distance in distances.items()]
-    grid = pr.Grid.around(wells, distances.min() / 3, 5000.0, options.thickness)
-    flow = pr.TransientFlow(pr.Aquifer(grid, specific_storage=1e-4), wells, data)
+    grid = pr.Grid.around(wells, distances.min() / 3, 4000.0, options.thickness, growth=1.4)
+    aquifer = pr.Aquifer(grid, specific_storage=1e-4, units=("m", "day"))
+    flow = pr.TransientFlow(aquifer, wells, data, tolerance=1e-3, quantity="drawdown")
 
     fits = {}
     for name in ("uniform", "heterogeneous"):
@@ -43,7 +44,7 @@ def main() -> None:
             idata = pm.sample(
                 options.draws, tune=300, chains=2, cores=2, step=pr.auto_step(), random_seed=1
             )
-        fits[name] = idata.posterior
+        fits[name] = idata
         summary = az.summary(idata, var_names=["conductivity", "storage", "noise"], round_to=9)
         print(f"\n{name.capitalize()} aquifer (m/day, 1/m, m)")
         print(summary[["mean", "sd", "ess_bulk", "r_hat"]].to_string(float_format="%.4g"))
@@ -59,32 +60,21 @@ def aquifer_model(flow: pr.TransientFlow, heterogeneous: bool) -> pm.Model:
         log_k = pm.math.log(pm.LogNormal("conductivity", np.log(30.0), 2.0))
         storage = pm.LogNormal("storage", np.log(1e-4), 2.0)
         if heterogeneous:
-            cov = pr.Exponential(variance=0.5, practical_range=200.0)
+            cov = pr.Exponential(variance=0.25, practical_range=200.0)
             log_k = pr.GaussianField("log_k", flow.grid, mean=log_k, cov=cov)
-        drawdown = pm.Deterministic("predicted", -flow(log_k, specific_storage=storage))
+        drawdown = pm.Deterministic("predicted", flow(log_k, specific_storage=storage))
         noise = pm.HalfNormal("noise", 0.1)
         pm.Normal("drawdown", drawdown, noise, observed=flow.data["drawdown"])
     return model
 
 
 def draw(flow: pr.TransientFlow, fits: dict[str, Any]) -> plt.Figure:
-    figure, axes = plt.subplots(1, 4, figsize=(17, 4), layout="constrained")
-    for ax, (name, posterior) in zip(axes, fits.items(), strict=False):
-        low, high = posterior["predicted"].quantile([0.05, 0.95], ("chain", "draw")).to_numpy()
-        for well, rows in flow.data.groupby("well"):
-            ax.fill_between(rows["time_s"], low[rows.index], high[rows.index], alpha=0.5)
-            ax.plot(rows["time_s"], rows["drawdown"], ".", label=well)
-        ax.set(title=f"{name}: 90% band", xscale="log", xlabel="s", ylabel="drawdown, m")
-        ax.legend()
-
-    log_k, reach = fits["heterogeneous"]["log_k"], 2.5 * flow.data["r_m"].max()
-    maps = {"mean": log_k.mean(("chain", "draw")), "sd": log_k.std(("chain", "draw"))}
-    for ax, (name, values) in zip(axes[2:], maps.items(), strict=True):
-        mesh = ax.pcolormesh(flow.grid.x_edges, flow.grid.y_edges, values)
-        figure.colorbar(mesh, label="ln(m/day)")
-        ax.plot([well.x for well in flow.wells], [well.y for well in flow.wells], "wo", mec="k")
-        ax.set(title=f"posterior {name} of ln K", xlabel="x, m", ylabel="y, m", aspect="equal")
-        ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
+    figure, axes = plt.subplots(2, 2, figsize=(11, 8), layout="constrained")
+    for ax, (name, idata) in zip(axes[0], fits.items(), strict=True):
+        pr.plots.pressure_match(flow, idata.posterior["predicted"], ax=ax).set_title(name)
+    pr.plots.posterior_maps(
+        fits["heterogeneous"], flow, margin=1.5 * flow.data["r_m"].max(), ax=axes[1]
+    )
     return figure
 
 

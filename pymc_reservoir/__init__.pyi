@@ -2,6 +2,7 @@ from . import cases as cases
 from . import plots as plots
 from .analysis.comparison import compare_samplers as compare_samplers
 from .analysis.comparison import percentile_spread as percentile_spread
+from .analysis.forecast import forecast as forecast
 from .analysis.psrf import mpsrf as mpsrf
 from .analysis.psrf import psrf as psrf
 from .analysis.psrf import psrf_curves as psrf_curves
@@ -30,6 +31,9 @@ from .flow.boundaries import FixedFlux as FixedFlux
 from .flow.boundaries import FixedPressure as FixedPressure
 from .flow.media import Aquifer as Aquifer
 from .flow.media import Reservoir as Reservoir
+from .flow.records import bourdet_derivative as bourdet_derivative
+from .flow.records import error_correlation as error_correlation
+from .flow.records import thin_records as thin_records
 from .flow.upscaling import upscale as upscale
 from .flow.wells import Well as Well
 from .geostat.covariance import Exponential as Exponential

@@ -65,7 +65,7 @@ class Grid:
         ny: int,
         dx: ArrayLike,
         dy: ArrayLike,
-        thickness: ArrayLike | None = None,
+        thickness: Any = None,
         origin: tuple[float, float] = (0.0, 0.0),
         active: ArrayLike | None = None,
         nz: int | None = None,
@@ -244,7 +244,7 @@ class Grid:
             cells.append(layer * self.nx * self.ny + self.cell_index(x, y, label))
         return np.array(cells, dtype=int)
 
-    def index_of(self, cell: int) -> tuple[int, ...]:
+    def index_of(self, cell: Any) -> tuple[int, ...]:
         """Return the index into a field of a position in ``field.ravel()``."""
         return tuple(map(int, np.unravel_index(cell, self.shape)))
 
@@ -277,8 +277,8 @@ class Grid:
             return
         hint = "; it looks transposed" if shape == self.shape[::-1] else ""
         raise SetupError(
-            f"{name} has shape {shape}, but fields on this grid are indexed [{', '.join(self.coords)}] "
-            f"and have shape {self.shape}{hint}"
+            f"{name} has shape {shape}, but fields on this grid are indexed "
+            f"[{', '.join(self.coords)}] and have shape {self.shape}{hint}"
         )
 
 

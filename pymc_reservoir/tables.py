@@ -41,3 +41,10 @@ def refuse_rows(
     value = table[column].iloc[rows[:1]].tolist()[0]
     others = f" (likewise {len(rows) - 1} more rows)" if len(rows) > 1 else ""
     raise SetupError(f"row {table.index[rows[0]]} of {name}: {column} {value!r} {reason}{others}")
+
+
+def coordinates(table: pd.DataFrame, n_axes: int, name: str = "data") -> np.ndarray:
+    """Return the columns x and y, and z too for three axes, as points."""
+    if n_axes == 3 and "z" not in table:
+        raise SetupError(f"{name} needs a column 'z', the depth below the top of the layered grid")
+    return np.column_stack([finite_column(table, axis, name) for axis in "xyz"[:n_axes]])

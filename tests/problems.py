@@ -61,10 +61,12 @@ def dense_heads(aquifer, wells, log_k, times):
     values = np.maximum(values, 1e-100)
     heads = np.full((len(times), grid.n_cells), aquifer.initial_head)
     for well in wells:
-        steps = np.diff(well.history[:, 1], prepend=0.0)
-        for start, step in zip(well.history[:, 0], steps, strict=True):
+        steps = np.diff(well.history()[:, 1], prepend=0.0)
+        for start, step in zip(well.history()[:, 0], steps, strict=True):
             lag = np.maximum(np.asarray(times) - start, 0)[:, None]
-            heads -= step * (-np.expm1(-values * lag) / values * modes[well.cell(grid)]) @ modes.T
+            heads -= (
+                step * (-np.expm1(-values * lag) / values * modes[well.cells(grid)[0]]) @ modes.T
+            )
     return heads.reshape(-1, *grid.shape)
 
 

@@ -23,10 +23,11 @@ def backward_euler(flow: pr.TransientFlow, log_k: np.ndarray, steps: int = 50) -
     grid, medium = flow.grid, flow.medium
     matrix = conductance_matrix(grid, medium.mobility * np.exp(log_k))
     mass = (medium.capacity * medium.storage * grid.volumes).ravel()
-    cells = [well.cell(grid) for well in flow.wells]
+    cells = [well.cells(grid)[0] for well in flow.wells]
     rates = np.array([well.rate for well in flow.wells])
     source = -np.bincount(cells, rates, grid.n_cells)
-    loss = rates * [well.log_radius_ratio(grid) for well in flow.wells]
+    peaceman = 0.14 * np.hypot(grid.dx[0], grid.dy[0])
+    loss = rates * [np.log(peaceman / (well.radius or peaceman)) for well in flow.wells]
     loss /= 2 * np.pi * medium.mobility * grid.thickness * np.exp(log_k.ravel()[cells])
 
     change, at_wells = np.zeros(grid.n_cells), []

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -10,6 +10,7 @@ from pytensor.graph.basic import Variable
 
 from pymc_reservoir.bridge.op import Forward
 from pymc_reservoir.errors import SetupError, require_choice
+from pymc_reservoir.flow.parameters import field_properties
 from pymc_reservoir.flow.simulator import Simulator
 from pymc_reservoir.flow.steady import SteadySimulator
 from pymc_reservoir.flow.transient import TransientSimulator
@@ -20,25 +21,23 @@ from pymc_reservoir.grid import Grid
 class SymbolicCall(Simulator):
     """Makes a simulator callable on PyTensor variables."""
 
-    data: Any
+    # The arguments of the latest call, with each variable replaced by its name; see `forecast`.
+    last_call: dict[str, Any] | None = None
 
     def __call__(self, log_k: Any, **properties: Any) -> Any:
         """Return the predictions as a differentiable vector, in the order of the data's rows.
 
-        Parameters
-        ----------
-        log_k : field or scalar
-        porosity, specific_storage : field or scalar, optional
-            The first for a reservoir, the second for an aquifer.
-        skin : scalar, vector with one value for each well, or dict by well name, optional
+        The arguments are those of ``simulate``, and each may be a variable.
         """
-        given = self._given(properties)
-        blocks = [self._field_block("log_k", log_k)]
-        for name, value in given.items():
-            blocks.append(
-                self._skin_block(value) if name == "skin" else self._field_block(name, value)
-            )
-        return Forward(self._solver(tuple(given)))(*blocks)[0]
+        parameters = self._parameters
+        given = parameters.given({"log_k": log_k, **properties})
+        flat = {name: self._symbolic(name, value) for name, value in given.items()}
+        blocks = parameters.blocks(flat, pt)
+        sized = (
+            pt.specify_shape(block, (parameters.sizes[name],)) for name, block in blocks.items()
+        )
+        self.last_call = {name: _by_name(value) for name, value in given.items()}
+        return Forward(self._solver(tuple(blocks)))(*sized)[0]
 
     def coarsen(self, grid: Grid, method: str = "flow") -> "CoarseFlow":
         """Return a cheaper simulator that takes the same fine fields, and upscales them to `grid`.
@@ -46,31 +45,38 @@ class SymbolicCall(Simulator):
         See :func:`upscale` for the methods.
         """
         upscaling = Upscaling(self.grid, grid)
-        coarse = cast(Any, type(self))(
-            upscaling.medium(self.medium),
-            self.wells,
-            self.data,
-            boundaries=[upscaling.boundary(boundary) for boundary in self.boundaries],
-            **self._options,
-        )
+        boundaries = [upscaling.boundary(boundary) for boundary in self.boundaries]
+        coarse = self.replace(medium=upscaling.medium(self.medium), boundaries=boundaries)
         return CoarseFlow(coarse, upscaling, require_choice("method", method, METHODS))
 
-    def _field_block(self, name: str, value: Any) -> Any:
-        if not isinstance(value, Variable):
-            if name != "log_k":
-                self.grid.positive_field(name, value)
-            elif not np.isfinite(self.grid.field(name, value)[self.grid.active]).all():
-                raise SetupError("log_k has values that are not finite")
-        field = symbolic_field(self.grid, name, value)
-        return pt.specify_shape(field.reshape((self.grid.n_cells,)), (self.grid.n_cells,))
-
-    def _skin_block(self, value: Any) -> Any:
+    def _symbolic(self, name: str, value: Any) -> Any:
+        """Return a property as a flat variable of full length."""
+        parameters = self._parameters
+        if parameters.shape(name) == self.grid.shape:
+            if not isinstance(value, Variable):
+                if name != "log_k":
+                    self.grid.positive_field(name, value)
+                elif not np.isfinite(self.grid.field(name, value)[self.grid.active]).all():
+                    raise SetupError("log_k has values that are not finite")
+            return symbolic_field(self.grid, name, value).reshape((self.grid.n_cells,))
         if isinstance(value, Mapping):
-            value = self._skin_by_well(value)
-        skin = pt.as_tensor_variable(value).astype("float64")
-        self._check_skin_shape(skin.type.shape)
-        shape = (len(self.wells),)
-        return pt.specify_shape(skin + np.zeros(shape) if skin.ndim == 0 else skin, shape)
+            value = pt.stack([_double(entry) for entry in parameters.by_well(name, value)])
+        value, shape = _double(value), parameters.defaults[name].shape
+        parameters.check_shape(name, value.type.shape)
+        return pt.specify_shape(value + np.zeros(shape) if value.ndim == 0 else value, shape)
+
+
+def _double(value: Any) -> Any:
+    return pt.as_tensor_variable(value).astype("float64")
+
+
+def _by_name(value: Any) -> Any:
+    """Replace each variable by its name, or by None if it has none."""
+    if isinstance(value, Mapping):
+        return {key: _by_name(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_by_name(entry) for entry in value]
+    return value.name if isinstance(value, Variable) else value
 
 
 class TransientFlow(SymbolicCall, TransientSimulator):
@@ -91,11 +97,11 @@ class CoarseFlow:
 
     def __call__(self, log_k: Any, **properties: Any) -> Any:
         """Return the coarse predictions as a symbolic vector."""
-        fine, name = self.upscaling.fine, self.flow.medium.storage_name
-        if properties.get(name) is not None:
-            properties[name] = self.upscaling.average(
-                symbolic_field(fine, name, properties[name]), pt
-            )
+        fine = self.upscaling.fine
+        for name in field_properties(self.flow.medium):
+            if properties.get(name) is not None:
+                field = symbolic_field(fine, name, properties[name])
+                properties[name] = self.upscaling.field(name, field, pt)
         log_k = symbolic_field(fine, "log_k", log_k)
         return self.flow(self.upscaling.log_k(log_k, self.method, xp=pt), **properties)
 

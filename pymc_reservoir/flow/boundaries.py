@@ -9,12 +9,22 @@ import numpy as np
 from pymc_reservoir.errors import SetupError, require_choice
 from pymc_reservoir.grid import Grid
 
+# Each side's axis, counted from the last, and its end of that axis.
 SIDES = {
-    "west": np.s_[..., 0],
-    "east": np.s_[..., -1],
-    "south": np.s_[..., 0, :],
-    "north": np.s_[..., -1, :],
+    "west": (-1, 0),
+    "east": (-1, -1),
+    "south": (-2, 0),
+    "north": (-2, -1),
+    "top": (-3, 0),
+    "bottom": (-3, -1),
 }
+
+
+def side_cells(grid: Grid, side: str) -> np.ndarray:
+    """Return the flat indices of the cells on one side."""
+    present = [name for name, (axis, _) in SIDES.items() if -axis <= len(grid.shape)]
+    axis, end = SIDES[require_choice("where", side, present)]
+    return np.arange(grid.n_cells).reshape(grid.shape).take(end, axis).ravel()
 
 
 class Patch(NamedTuple):
@@ -32,7 +42,8 @@ class Boundary:
     Parameters
     ----------
     where : {"west", "east", "south", "north"}, boolean field, or list of (row, column)
-        The outer faces on one side of the grid, or whole cells.
+        The outer faces on one side of the grid, or whole cells. A layered grid also has
+        "top" and "bottom", and its cells are (layer, row, column).
     """
 
     where: Any
@@ -40,10 +51,8 @@ class Boundary:
     def _patch(self, grid: Grid, values: Any) -> Patch:
         label, half_length = f"{type(self).__name__}({self._name})", None
         if isinstance(self.where, str):
-            side = SIDES[require_choice("where", self.where, SIDES)]
-            cells = np.arange(grid.n_cells).reshape(grid.shape)[side].ravel()
-            widths = grid.dx if self.where in ("west", "east") else grid.dy[:, None]
-            half_length = np.broadcast_to(widths / 2, grid.shape)[side].ravel()
+            cells, widths = side_cells(grid, self.where), grid.widths[SIDES[self.where][0]]
+            half_length = np.broadcast_to(widths / 2, grid.shape).ravel()[cells]
         else:
             cells = self._cells(grid, label)
         values = np.asarray(values, dtype=float)

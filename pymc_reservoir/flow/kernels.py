@@ -5,6 +5,10 @@ of a weighted sum of the u at one node. The matrices are symmetric, so the adjoi
 forward run's factors, which it hands over in `state`.
 """
 
+import hashlib
+from pathlib import Path
+from typing import Any
+
 import numpy as np
 from numba import njit
 
@@ -25,13 +29,22 @@ from pymc_reservoir.flow.network import Network
 # Beyond this the squared modulus of a pivot overflows.
 LOG_K_LIMIT = 200.0
 
-kernel = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+
+def kernel(function: Any) -> Any:
+    """Compile and cache under a name that changes with any of the kernels' sources.
+
+    Numba itself watches only this file, and fails on a cache whose argument types have changed.
+    """
+    names = ("kernels", "lanes", "ldl", "network", "pattern")
+    sources = b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in names)
+    function.__qualname__ += f"_{hashlib.sha256(sources).hexdigest()[:8]}"
+    return njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
 
 
 def state_size(network: Network) -> int:
     """Return the length of the state that `forward` returns."""
-    n_sources, n_fixed = network.sources.fixed.shape
-    block = network.pattern.panel_start[-1] + n_sources * (len(network.nodes.cells) + n_fixed)
+    n_nodes = len(network.nodes.capacity) + len(network.nodes.level)
+    block = int(network.pattern.panel_start[-1]) + len(network.sources.driven) * n_nodes
     return int(block * network.shifts.size)
 
 
@@ -41,26 +54,18 @@ def forward(network: Network, parameters: np.ndarray) -> tuple[np.ndarray, np.nd
 
     Impossible parameters give NaN for every prediction.
     """
-    pattern, nodes, links, shifts, sources, readings, properties = network
-    n_sources, n_fixed = sources.fixed.shape
-    n_free, n_blocks, n_entries = len(nodes.cells), len(shifts), pattern.panel_start[-1]
-    n_nodes = n_free + n_fixed
+    pattern, nodes, links, shifts, sources, readings, _ = network
+    n_free, n_blocks, n_entries = len(nodes.capacity), len(shifts), pattern.panel_start[-1]
+    n_sources, n_nodes = len(sources.driven), n_free + len(nodes.level)
     block_size = n_entries + n_sources * n_nodes
     state = _zeros(shifts, n_blocks * block_size)
-    value = np.empty(len(readings.baseline))
+    value = np.empty(len(readings.rows))
 
-    inverse_k, transmissibility, possible = _transmissibilities(network, parameters)
-    storage = _property(properties.storage, properties.storage_at, parameters)
-    skin = _property(properties.skin, properties.skin_at, parameters)
-    for cell in nodes.cells:
-        possible &= 0.0 < storage[cell] < 1e30
-
+    values, inverse_k, transmissibility, possible = _evaluate(network, parameters)
+    initial, terms, entries = values[network.values.initial], readings.terms, readings.entries
     for row in range(len(value)):
-        value[row] = readings.baseline[row]
-        if readings.drop[row] != 0.0:
-            well = readings.wells[row]
-            loss = (readings.log_ratio[well] + skin[well]) * inverse_k[readings.well_cells[well]]
-            value[row] -= readings.drop[row] * loss
+        value[row] = terms[row, 0] + terms[row, 1] * initial + values[entries[row, 0]]
+        value[row] -= terms[row, 2] * values[entries[row, 1]] * inverse_k[entries[row, 2]]
 
     row_sums, work = _zeros(shifts, n_free), _zeros(shifts, pattern.largest_panel)
     for block in range(n_blocks if possible else 0):
@@ -68,7 +73,7 @@ def forward(network: Network, parameters: np.ndarray) -> tuple[np.ndarray, np.nd
         shift = load(shifts, block)
         for node in range(n_free):
             store(
-                row_sums, node, multiply(nodes.capacity[node] * storage[nodes.cells[node]], shift)
+                row_sums, node, multiply(nodes.capacity[node] * values[nodes.storage[node]], shift)
             )
         for link in range(len(links.slots)):
             entry, slot = constant(shifts, transmissibility[link]), links.slots[link]
@@ -81,7 +86,7 @@ def forward(network: Network, parameters: np.ndarray) -> tuple[np.ndarray, np.nd
 
         for source in range(n_sources):
             u = factor[n_entries + source * n_nodes :]
-            _fill_right_hand_side(network, transmissibility, source, u)
+            _fill_right_hand_side(network, transmissibility, initial, source, u)
             solve(pattern, factor, u)
             for gauge in range(len(readings.nodes)):
                 local = load(u, readings.nodes[gauge])
@@ -106,23 +111,21 @@ def pullback(
     It takes one solve for each product and source, or by reciprocity one for each gauge,
     whichever is fewer.
     """
-    pattern, nodes, _, shifts, sources, readings, properties = network
-    n_sources, n_fixed = sources.fixed.shape
-    n_blocks, n_entries = len(shifts), pattern.panel_start[-1]
-    n_nodes, n_gauges, n_products = len(nodes.cells) + n_fixed, len(readings.nodes), len(weights)
+    pattern, nodes, _, shifts, sources, readings, _ = network
+    n_sources, n_blocks, n_entries = len(sources.driven), len(shifts), pattern.panel_start[-1]
+    n_nodes = len(nodes.capacity) + len(nodes.level)
+    n_gauges, n_products = len(readings.nodes), len(weights)
     block_size = n_entries + n_sources * n_nodes
     state = flat_state.reshape((n_blocks * block_size,) + shifts.shape[1:])  # noqa: RUF005
     result = np.zeros((n_products, len(parameters)))
 
-    inverse_k, transmissibility, possible = _transmissibilities(network, parameters)
+    values, inverse_k, transmissibility, possible = _evaluate(network, parameters)
     # The factor's last entry is a reciprocal pivot, so it is zero only after a refused run.
     if not possible or is_zero(load(state, n_entries - 1)):
         result.fill(np.nan)
         return result
 
-    # The skin comes last and does not enter the matrix.
-    n_used = properties.skin_at if properties.skin_at >= 0 else len(parameters)
-    adjoint, sensitivity = _zeros(shifts, n_nodes), _zeros(shifts, n_used)
+    adjoint, sensitivity = _zeros(shifts, n_nodes), _zeros(shifts, len(parameters))
     one = constant(shifts, 1.0)
     direct = n_products * n_sources <= n_gauges
     for block in range(n_blocks):
@@ -140,25 +143,17 @@ def pullback(
                 solve(pattern, factor, adjoint)
 
             u = factor[n_entries + source * n_nodes :]
-            _sensitivity(network, inverse_k, transmissibility, block, adjoint, u, sensitivity)
+            _link_sensitivity(network, values, inverse_k, transmissibility, adjoint, u, sensitivity)
+            _add_node_sensitivity(network, transmissibility, block, source, adjoint, u, sensitivity)
             for product in range(outer, outer + 1) if direct else range(n_products):
                 total = one
                 if not direct:
                     total = _gauge_weight(network, weights, product, outer, source, block)
                 if not is_zero(total):
-                    for i in range(n_used):
+                    for i in range(len(parameters)):
                         result[product, i] += real_dot(total, load(sensitivity, i))
 
-    skin = _property(properties.skin, properties.skin_at, parameters)
-    for row in range(len(readings.drop)):
-        if readings.drop[row] != 0.0:
-            well = readings.wells[row]
-            cell = readings.well_cells[well]
-            for product in range(n_products):
-                loss = weights[product, row] * readings.drop[row] * inverse_k[cell]
-                result[product, cell] += loss * (readings.log_ratio[well] + skin[well])
-                if properties.skin_at >= 0:
-                    result[product, properties.skin_at + well] -= loss
+    _add_direct_terms(network, values, inverse_k, weights, result)
     return result
 
 
@@ -178,43 +173,46 @@ def _clear(elements: np.ndarray) -> None:
 
 
 @inner_kernel
-def _property(default: np.ndarray, position: int, parameters: np.ndarray) -> np.ndarray:
-    return default if position < 0 else parameters[position : position + len(default)]
-
-
-@inner_kernel
-def _transmissibilities(
+def _evaluate(
     network: Network, parameters: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Return 1/k of each cell, each link's transmissibility, and whether ln k is in range."""
-    cells, resistance = network.links.cells, network.links.resistance
-    inverse_k = np.empty(len(network.properties.storage))
-    possible = True
-    for cell in network.properties.active_cells:
-        possible &= abs(parameters[cell]) < LOG_K_LIMIT
-        inverse_k[cell] = np.exp(-parameters[cell])
-    transmissibility = np.empty(len(cells))
-    for link in range(len(cells)):
-        transmissibility[link] = 1.0 / (
-            resistance[link, 0] * inverse_k[cells[link, 0]]
-            + resistance[link, 1] * inverse_k[cells[link, 1]]
-        )
-    return inverse_k, transmissibility, possible
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
+    """Return the values, 1/k, each link's transmissibility, and whether all are possible."""
+    defaults, free, _, log_k_entries, positive, _ = network.values
+    values, possible = defaults.copy(), True
+    for i in range(len(free)):
+        values[np.uint64(free[i])] = parameters[i]
+    inverse_k = np.empty(log_k_entries[-1] + 1)
+    for entry in log_k_entries:
+        possible &= abs(values[entry]) < LOG_K_LIMIT
+        inverse_k[entry] = np.exp(-values[entry])
+    for entry in positive:
+        possible &= (values[np.uint64(entry)] > 0.0) & (values[np.uint64(entry)] < 1e30)
+
+    _, log_k, factor, resistance, _ = network.links
+    transmissibility = np.empty(len(log_k))
+    for link in range(len(log_k)):
+        total = 0.0
+        for side in range(2):
+            scale = values[np.uint64(factor[link, side])] * inverse_k[np.uint64(log_k[link, side])]
+            total += resistance[link, side] * scale
+        transmissibility[link] = 1.0 / total
+    return values, inverse_k, transmissibility, possible
 
 
 @inner_kernel
 def _fill_right_hand_side(
-    network: Network, transmissibility: np.ndarray, source: int, u: np.ndarray
+    network: Network, transmissibility: np.ndarray, initial: float, source: int, u: np.ndarray
 ) -> None:
     """Put a source's inflows in the free nodes of `u`, and its pressures in the fixed ones."""
-    start, nodes, inflow, fixed = network.sources
-    ends, n_free = network.links.nodes, len(network.nodes.cells)
+    start, nodes, inflow, driven = network.sources
+    _, capacity, level, holds = network.nodes
+    ends, n_free = network.links.nodes, len(capacity)
     for i in range(start[source], start[source + 1]):
         store(u, nodes[i], add(load(u, nodes[i]), constant(u, inflow[i])))
-    for link in range(len(ends) if fixed.shape[1] else 0):
+    for link in range(len(ends) if driven[source] else 0):
         inner, outer = ends[link, 0], ends[link, 1]
         if outer >= n_free:
-            imposed = constant(u, fixed[source, outer - n_free])
+            imposed = constant(u, level[outer - n_free] - holds[outer - n_free] * initial)
             store(u, outer, imposed)
             store(u, inner, minus_product(load(u, inner), -transmissibility[link], imposed))
 
@@ -228,23 +226,24 @@ def _gauge_weight(
     for i in range(network.readings.start[gauge], network.readings.start[gauge + 1]):
         row = network.readings.rows[i]
         if weights[product, row] != 0.0:
-            at = (row * len(network.sources.fixed) + source) * len(network.shifts) + block
+            at = (row * len(network.sources.driven) + source) * len(network.shifts) + block
             total = minus_product(total, -weights[product, row], load(network.readings.weights, at))
     return total
 
 
 @inner_kernel
-def _sensitivity(
+def _link_sensitivity(
     network: Network,
+    values: np.ndarray,
     inverse_k: np.ndarray,
     transmissibility: np.ndarray,
-    block: int,
     adjoint: np.ndarray,
     u: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Set ``out[i] = -adjointᵀ ∂(A + sM)/∂parameter_i u``."""
-    ends, cells, resistance, _ = network.links
+    """Set ``out[i] = -adjointᵀ ∂A/∂parameter_i u``."""
+    ends, log_k, factor, resistance, _ = network.links
+    parameter = network.values.parameter
     _clear(out)
     for link in range(len(ends)):
         a, b = ends[link, 0], ends[link, 1]
@@ -253,13 +252,64 @@ def _sensitivity(
         )
         squared = transmissibility[link] * transmissibility[link]
         for side in range(2):
-            cell = cells[link, side]
-            slope = squared * resistance[link, side] * inverse_k[cell]
-            store(out, cell, minus_product(load(out, cell), slope, product))
+            k_entry, factor_entry = np.uint64(log_k[link, side]), np.uint64(factor[link, side])
+            slope = squared * resistance[link, side] * inverse_k[k_entry]
+            i = parameter[k_entry]
+            if i >= 0:
+                store(out, i, minus_product(load(out, i), slope * values[factor_entry], product))
+            i = parameter[factor_entry]
+            if i >= 0:
+                store(out, i, minus_product(load(out, i), -slope, product))
 
-    storage_at = network.properties.storage_at
-    node_cells, capacity = network.nodes
-    shift = load(network.shifts, block)
-    for node in range(len(node_cells) if storage_at >= 0 else 0):
-        product = multiply(multiply(load(adjoint, node), load(u, node)), shift)
-        store(out, storage_at + node_cells[node], multiply(-capacity[node], product))
+
+@inner_kernel
+def _add_node_sensitivity(
+    network: Network,
+    transmissibility: np.ndarray,
+    block: int,
+    source: int,
+    adjoint: np.ndarray,
+    u: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Add ``-s adjointᵀ ∂M u``, and the initial pressure's effect through the fixed nodes."""
+    storage, capacity, _, holds = network.nodes
+    parameter, shift = network.values.parameter, load(network.shifts, block)
+    for node in range(len(storage)):
+        i = parameter[np.uint64(storage[node])]
+        if i >= 0:
+            product = multiply(multiply(load(adjoint, node), load(u, node)), shift)
+            store(out, i, minus_product(load(out, i), capacity[node], product))
+
+    ends, initial = network.links.nodes, parameter[network.values.initial]
+    for link in range(len(ends) if initial >= 0 and network.sources.driven[source] else 0):
+        fixed = ends[link, 1] - len(storage)
+        if fixed >= 0:
+            slope = transmissibility[link] * holds[fixed]
+            store(
+                out, initial, minus_product(load(out, initial), slope, load(adjoint, ends[link, 0]))
+            )
+
+
+@inner_kernel
+def _add_direct_terms(
+    network: Network,
+    values: np.ndarray,
+    inverse_k: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Add the derivatives of the part of each prediction that needs no solve."""
+    terms, entries = network.readings.terms, network.readings.entries
+    parameter, initial = network.values.parameter, np.int32(network.values.initial)
+    for row in range(len(terms)):
+        offset, factor, log_k = entries[row, 0], entries[row, 1], entries[row, 2]
+        loss = terms[row, 2] * inverse_k[log_k]
+        for entry, slope in (
+            (initial, terms[row, 1]),
+            (offset, 1.0),
+            (factor, -loss),
+            (log_k, loss * values[factor]),
+        ):
+            for product in range(len(weights) if parameter[entry] >= 0 and slope != 0.0 else 0):
+                out[product, parameter[entry]] += weights[product, row] * slope

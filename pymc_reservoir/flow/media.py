@@ -5,8 +5,8 @@ each unit of pressure difference, a cell holds ``capacity · storage · volume``
 pressure, and pressure starts at ``initial_value``.
 """
 
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,8 +16,32 @@ from pymc_reservoir.grid import Grid
 from pymc_reservoir.units import UNIT_SYSTEMS
 
 
+class Labels(NamedTuple):
+    """What to call a medium's quantities and units."""
+
+    length: str
+    time: str
+    quantity: str
+    pressure: str
+    log_k: str
+    k: str
+
+
 @dataclass(frozen=True, eq=False)
-class Reservoir:
+class _Rock:
+    grid: Grid
+    anisotropy: ArrayLike = field(default=1.0, kw_only=True)
+    vertical_anisotropy: ArrayLike = field(default=1.0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.grid, Grid):
+            raise SetupError(f"grid must be a Grid, got {self.grid!r}")
+        for name in ("anisotropy", "vertical_anisotropy"):
+            vars(self)[name] = self.grid.positive_field(name, getattr(self, name))
+
+
+@dataclass(frozen=True, eq=False)
+class Reservoir(_Rock):
     """A reservoir with one slightly compressible fluid. ``log_k`` is ln of millidarcies.
 
     Parameters
@@ -33,18 +57,26 @@ class Reservoir:
         In psi or bar.
     units : {"field", "metric"}
         Field: ft, day, psi, reservoir barrels a day. Metric: m, day, bar, reservoir m³ a day.
+    formation_volume_factor : float
+        Reservoir volume of a unit of surface volume. If it is given, rates are surface rates.
+    anisotropy, vertical_anisotropy : float or field
+        ky/kx and kz/kx, where ``log_k`` is that of kx.
     """
 
-    grid: Grid
     porosity: ArrayLike
     viscosity: float
     compressibility: float
     initial_pressure: float
     units: str
+    formation_volume_factor: float = field(default=1.0, kw_only=True)
 
+    resistance: ClassVar[None] = None
+    initial_name: ClassVar[str] = "initial_pressure"
     storage_name: ClassVar[str] = "porosity"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
+        require_positive("formation_volume_factor", self.formation_volume_factor)
         require_choice("units", self.units, UNIT_SYSTEMS)
         porosity = self.grid.positive_field("porosity", self.porosity)
         if (largest := porosity[self.grid.active].max()) > 1:
@@ -76,10 +108,16 @@ class Reservoir:
         """The initial pressure."""
         return self.initial_pressure
 
+    @property
+    def labels(self) -> Labels:
+        """Names of the units."""
+        length, pressure = {"field": ("ft", "psi"), "metric": ("m", "bar")}[self.units]
+        return Labels(length, "days", "pressure", pressure, "ln k", "md")
+
 
 @dataclass(frozen=True, eq=False)
-class Aquifer:
-    """A confined aquifer in any consistent units. ``log_k`` is ln of hydraulic conductivity.
+class Aquifer(_Rock):
+    """A confined or leaky aquifer, in any consistent units. ``log_k`` is ln of conductivity.
 
     Parameters
     ----------
@@ -88,17 +126,32 @@ class Aquifer:
         In 1/length.
     initial_head : float
         With the default of 0, predictions are minus the drawdown.
+    resistance : float or field, optional
+        Of an aquitard on top: its thickness over its vertical conductivity, a time. Water leaks
+        through it from a layer that stays at the initial head.
+    anisotropy, vertical_anisotropy : float or field
+        Ky/Kx and Kz/Kx, where ``log_k`` is that of Kx.
+    units : (str, str)
+        Names of the units of length and time. They only label plots.
     """
 
-    grid: Grid
     specific_storage: ArrayLike
     initial_head: float = 0.0
+    resistance: ArrayLike | None = field(default=None, kw_only=True)
+    units: tuple[str, str] = field(default=("L", "T"), kw_only=True)
 
+    formation_volume_factor: ClassVar[float] = 1.0
+    initial_name: ClassVar[str] = "initial_head"
     storage_name: ClassVar[str] = "specific_storage"
     mobility: ClassVar[float] = 1.0
     capacity: ClassVar[float] = 1.0
 
     def __post_init__(self) -> None:
+        super().__post_init__()
+        if np.shape(self.units) != (2,):
+            raise SetupError(f"units must be two names, like ('m', 's'): {self.units!r}")
+        if self.resistance is not None:
+            vars(self)["resistance"] = self.grid.positive_field("resistance", self.resistance)
         vars(self).update(
             specific_storage=self.grid.positive_field("specific_storage", self.specific_storage),
             initial_head=require_finite("initial_head", self.initial_head),
@@ -113,6 +166,12 @@ class Aquifer:
     def initial_value(self) -> float:
         """The initial head."""
         return self.initial_head
+
+    @property
+    def labels(self) -> Labels:
+        """Names of the units."""
+        length, time = self.units
+        return Labels(length, time, "head", length, "ln K", f"{length}/{time}")
 
 
 Medium = Reservoir | Aquifer

@@ -1,4 +1,4 @@
-"""Finite volumes: a medium and its boundaries as nodes and links."""
+"""Finite volumes: a medium, its wellbores and its boundaries as nodes and links."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,119 +7,195 @@ from typing import Any
 import numpy as np
 
 from pymc_reservoir.errors import SetupError
-from pymc_reservoir.flow.boundaries import FixedFlux
-from pymc_reservoir.flow.media import Medium
+from pymc_reservoir.flow.boundaries import SIDES, FixedFlux, Patch
 from pymc_reservoir.flow.network import Links, Nodes, Sources
+from pymc_reservoir.flow.parameters import Parameters
 from pymc_reservoir.flow.pattern import Pattern, analyse
-from pymc_reservoir.grid import Grid
 
-# The inflow of each free node and the pressure change of each fixed one.
-Source = tuple[np.ndarray, np.ndarray]
+# The rates taken from nodes, and whether the boundaries act too.
+Source = tuple[Mapping[Any, float], bool]
+# What holds a fixed node, if it is not a boundary.
+WELL, AQUITARD = -2, -3
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """The part of a network that does not depend on wells or times."""
+    """The part of a network that does not depend on rates or times."""
 
     pattern: Pattern
     nodes: Nodes
     links: Links
     node_of_cell: np.ndarray  # (n_cells,), -1 where inactive
-    inflow: np.ndarray  # (n_free,), from the fixed fluxes
-    imposed: np.ndarray  # (n_fixed,), the fixed pressures less the initial one
-    boundary_of: np.ndarray  # (n_fixed,), the position of each fixed node's boundary
+    node_of_well: np.ndarray  # (n_wells,), its wellbore if it has one, or else its cell
+    has_wellbore: np.ndarray  # (n_wells,)
+    outflow: np.ndarray  # (n_free,), from the fixed fluxes
+    holder: np.ndarray  # (n_fixed,), the position of its boundary, or WELL or AQUITARD
+    positive: np.ndarray  # the entries of the values that must be above 0
 
     @property
     def n_free(self) -> int:
         """Number of unknown pressures."""
-        return len(self.nodes.cells)
+        return len(self.nodes.capacity)
 
-    def source(self, rates: Mapping[Any, float], boundaries: bool) -> Source:
-        """Return the right-hand side of production from cells, with or without the boundaries'."""
-        inflow = self.inflow * boundaries
-        for cell, rate in rates.items():
-            inflow[self.node_of_cell[cell]] -= rate
-        return inflow, self.imposed * boundaries
-
-    def stack(self, sources: Sequence[Source]) -> Sources:
+    def stack(self, sources: Sequence[Source], volume_factor: float) -> Sources:
         """Return right-hand sides as the kernels take them."""
-        inflows = np.reshape([inflow for inflow, _ in sources], (len(sources), self.n_free))
-        fixed = np.reshape([fixed for _, fixed in sources], (len(sources), len(self.imposed)))
-        owners, nodes = np.nonzero(inflows)
-        start = np.searchsorted(owners, np.arange(len(sources) + 1))
-        return Sources(start, nodes, inflows[owners, nodes], fixed)
+        nodes, inflows = [np.empty(0, int)], [np.empty(0)]
+        for rates, driven in sources:
+            outflow = self.outflow * driven
+            outflow[list(rates)] += list(rates.values())
+            nodes.append(np.flatnonzero(outflow))
+            inflows.append(-volume_factor * outflow[nodes[-1]])
+        start, driven_flags = np.cumsum([len(part) for part in nodes]), [s[1] for s in sources]
+        return Sources(
+            start, np.concatenate(nodes), np.concatenate(inflows), np.array(driven_flags, int)
+        )
 
 
-def discretise(medium: Medium, boundaries: Sequence[Any]) -> Mesh:
-    """Build the mesh of a medium's active cells.
+class Assembly:
+    """Collects places and the links between them. The first places are the grid's cells."""
 
-    Until the last step, the places that links join are numbered as the grid's cells, followed by
-    the outer faces that are held at a pressure.
-    """
-    grid = medium.grid
-    cells, resistance = faces(grid)
-    ends, outflow = cells, np.zeros(grid.n_cells)
-    pressure, boundary_of = np.full(grid.n_cells, np.nan), np.full(grid.n_cells, -1)
-    for number, boundary in enumerate(boundaries):
-        patch = boundary.patch(grid)
+    def __init__(self, parameters: Parameters, boundaries: Sequence[Any]) -> None:
+        self.parameters, self.start = parameters, parameters.start
+        self.medium, self.grid = medium, grid = parameters.medium, parameters.grid
+        self.volumes, cells = grid.volumes.ravel(), np.arange(grid.n_cells)
+        self.storage = self.start[medium.storage_name] + cells
+        self.capacity = medium.capacity * self.volumes
+        self.level, self.holder = np.zeros(grid.n_cells), np.full(grid.n_cells, -1)
+        self.outflow = np.zeros(grid.n_cells)
+        self._links: list[tuple[np.ndarray, ...]] = []
+
+        for axis in range(-len(grid.shape), 0):
+            self._add_faces(axis)
+        for number, boundary in enumerate(boundaries):
+            self._add_boundary(number, boundary, boundary.patch(grid))
+        if medium.resistance is not None:
+            self._add_aquitard()
+        self.well_places = np.array([self._add_well(i) for i in range(len(parameters.wells))], int)
+
+    def mesh(self) -> Mesh:
+        """Order the nodes and return the mesh."""
+        ends, log_k, factor, resistance = map(np.concatenate, zip(*self._links, strict=True))
+        fixed = np.flatnonzero(self.holder != -1)
+        free = np.setdiff1d(
+            np.arange(len(self.holder)), np.append(fixed, np.flatnonzero(~self.grid.active))
+        )
+        if not len(free):
+            raise SetupError("every active cell has a fixed pressure")
+        node = np.full(len(self.holder), -1)
+        node[np.append(free, fixed)] = np.arange(len(free) + len(fixed))
+        n_free_ends, slots = (node[ends] < len(free)).sum(axis=1), np.full(len(ends), -1)
+        inner = n_free_ends == 2
+        node[free], pattern, slots[inner] = analyse(len(free), node[ends[inner]])
+
+        # Links in the order of the factor make assembly one sweep through memory.
+        order = np.argsort(slots, kind="stable")
+        order = order[n_free_ends[order] > 0]
+        links = Links(
+            *(a[order] for a in (np.sort(node[ends], axis=1), log_k, factor, resistance, slots))
+        )
+        free = free[np.argsort(node[free])]
+        holds = (self.holder[fixed] != AQUITARD).astype(float)
+        return Mesh(
+            pattern,
+            Nodes(self.storage[free], self.capacity[free], self.level[fixed], holds),
+            links,
+            node_of_cell=node[: self.grid.n_cells],
+            node_of_well=node[self.well_places],
+            has_wellbore=self.well_places >= self.grid.n_cells,
+            outflow=np.append(self.outflow, np.zeros(len(node) - self.grid.n_cells))[free],
+            holder=self.holder[fixed],
+            positive=np.union1d(self.storage[free], links.factor),
+        )
+
+    def _place(self, level: Any = 0.0, holder: int = -1, storage: int | None = None) -> np.ndarray:
+        """Add a place for each `level`, and return their numbers."""
+        count, first = np.size(level), len(self.holder)
+        self.level, self.holder = (
+            np.append(self.level, level),
+            np.append(self.holder, [holder] * count),
+        )
+        self.storage = np.append(self.storage, [storage or self.start["one"]] * count)
+        self.capacity = np.append(self.capacity, [float(storage is not None)] * count)
+        return first + np.arange(count)
+
+    def _link(
+        self, cells: np.ndarray, places: Any, log_k: Any, factor: Any, resistance: Any
+    ) -> None:
+        """Join cells to places through one resistance each."""
+        sides = (
+            (cells, places),
+            (log_k, self.start["zero"]),
+            (factor, self.start["one"]),
+            (resistance, 0.0),
+        )
+        self._links.append(
+            tuple(np.column_stack(np.broadcast_arrays(a, b, cells)[:2]) for a, b in sides)
+        )
+
+    def _half_cells(self, cells: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the factor's entry and the resistance of half of each cell, along an axis."""
+        lengths = np.broadcast_to(self.grid.widths[axis], self.grid.shape).ravel()[cells]
+        block = {-2: "anisotropy", -3: "vertical_anisotropy"}.get(axis)
+        factor = self.start[block] + cells if block else np.full(cells.shape, self.start["one"])
+        return factor, lengths**2 / (2 * self.volumes[cells] * self.medium.mobility)
+
+    def _add_faces(self, axis: int) -> None:
+        index = np.moveaxis(np.arange(self.grid.n_cells).reshape(self.grid.shape), axis, 0)
+        pairs = np.column_stack([index[:-1].ravel(), index[1:].ravel()])
+        pairs = pairs[self.grid.active.ravel()[pairs].all(axis=1)]
+        self._links.append((pairs, pairs, *self._half_cells(pairs, axis)))
+
+    def _add_boundary(self, number: int, boundary: Any, patch: Patch) -> None:
+        cells = patch.cells
         if isinstance(boundary, FixedFlux):
-            np.add.at(outflow, patch.cells, patch.values)
-        elif patch.half_length is None:
-            for cell in patch.cells[np.abs(pressure[patch.cells] - patch.values) > 0]:
-                raise SetupError(
-                    f"the cell {grid.index_of(cell)} has two different fixed pressures"
-                )
-            pressure[patch.cells], boundary_of[patch.cells] = patch.values, number
+            np.add.at(self.outflow, cells, patch.values)
+        elif isinstance(boundary.where, str):
+            half = self._half_cells(cells, SIDES[boundary.where][0])
+            self._link(cells, self._place(patch.values, number), cells, *half)
         else:
-            outer = len(pressure) + np.arange(len(patch.cells))
-            inner_half = 2 * patch.half_length**2 / grid.volumes.ravel()[patch.cells]
-            ends = np.vstack([ends, np.column_stack([patch.cells, outer])])
-            cells = np.vstack([cells, np.column_stack([patch.cells, patch.cells])])
-            resistance = np.vstack([resistance, np.outer(inner_half, [1, 0])])
-            pressure = np.append(pressure, patch.values)
-            boundary_of = np.append(boundary_of, np.full(len(outer), number))
+            for cell in cells[(self.holder[cells] != -1) & (self.level[cells] != patch.values)]:
+                raise SetupError(
+                    f"the cell {self.grid.index_of(cell)} has two different fixed pressures"
+                )
+            self.level[cells], self.holder[cells] = patch.values, number
 
-    fixed = np.flatnonzero(boundary_of >= 0)
-    free = np.setdiff1d(np.flatnonzero(grid.active), fixed)
-    if not len(free):
-        raise SetupError("every active cell has a fixed pressure")
-    node = np.full(len(pressure), -1)
-    node[np.append(free, fixed)] = np.arange(len(free) + len(fixed))
-    n_free_ends = (node[ends] < len(free)).sum(axis=1)
-    slots = np.full(len(ends), -1)
-    node[free], pattern, slots[n_free_ends == 2] = analyse(len(free), node[ends[n_free_ends == 2]])
+    def _add_aquitard(self) -> None:
+        grid = self.grid
+        columns = grid.active.reshape(-1, grid.ny * grid.nx)
+        tops = (columns.argmax(axis=0) * columns.shape[1] + np.arange(columns.shape[1]))[
+            columns.any(axis=0)
+        ]
+        area = (grid.volumes / grid.heights).ravel()[tops]
+        above = self._place(holder=AQUITARD)
+        self._link(tops, above, self.start["zero"], self.start["resistance"] + tops, 1 / area)
 
-    # Links in the order of the factor make assembly one sweep through memory.
-    order = np.argsort(slots, kind="stable")
-    order = order[n_free_ends[order] > 0]
-    links = Links(
-        nodes=np.sort(node[ends], axis=1)[order],
-        cells=cells[order],
-        resistance=resistance[order] / medium.mobility,
-        slots=slots[order],
-    )
-    node_cells = free[np.argsort(node[free])]
-    return Mesh(
-        pattern,
-        Nodes(node_cells, medium.capacity * grid.volumes.ravel()[node_cells]),
-        links,
-        node_of_cell=node[: grid.n_cells],
-        inflow=-outflow[node_cells],
-        imposed=pressure[fixed] - medium.initial_value,
-        boundary_of=boundary_of[fixed],
-    )
+    def _add_well(self, number: int) -> int:
+        """Return the place where a well flows and is read, adding a wellbore if it needs one."""
+        parameters, well = self.parameters, self.parameters.wells[number]
+        perforations = np.flatnonzero(parameters.perforation_wells == number)
+        cells, losses = (
+            parameters.perforation_cells[perforations],
+            self.start["loss"] + perforations,
+        )
+        if well.flows and (self.holder[cells] != -1).any():
+            raise SetupError(f"well {well.name!r} flows in a cell whose pressure is fixed")
+        if len(cells) == 1 and not well.storage and well.pressure is None:
+            return cells[0]
+        if (parameters.vector[losses] <= 0).any():
+            raise SetupError(
+                f"the skin of well {well.name!r} is too negative for its cell: with storage, "
+                "several layers or a fixed pressure, ln(r0 / radius) + skin must be above 0. "
+                "Use wider cells"
+            )
+        if well.pressure is not None:
+            (place,) = self._place(well.pressure, WELL)
+        else:
+            (place,) = self._place(storage=self.start["storage"] + number if well.storage else None)
+        self._link(cells, place, cells, losses, radial_resistance(parameters)[perforations])
+        return place
 
 
-def faces(grid: Grid) -> tuple[np.ndarray, np.ndarray]:
-    """Return the two cells of each open face, and half length over area on each side of it."""
-    index = np.arange(grid.n_cells).reshape(grid.shape)
-    cells, resistance = [], []
-    for pairs, length in (
-        (np.stack([index[:, :-1], index[:, 1:]], axis=-1), grid.dx[None, :]),
-        (np.stack([index[:-1], index[1:]], axis=-1), grid.dy[:, None]),
-    ):
-        pairs = pairs.reshape(-1, 2)
-        pairs = pairs[grid.active.ravel()[pairs].all(axis=1)]
-        cells.append(pairs)
-        resistance.append((length**2 / (2 * grid.volumes)).ravel()[pairs])
-    return np.concatenate(cells), np.concatenate(resistance)
+def radial_resistance(parameters: Parameters) -> np.ndarray:
+    """Return ``μ / (2π h)`` of each perforation."""
+    heights = parameters.grid.heights.ravel()[parameters.perforation_cells]
+    return 1 / (2 * np.pi * parameters.medium.mobility * heights)

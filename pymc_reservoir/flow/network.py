@@ -1,7 +1,9 @@
 """A flow problem as plain arrays: nodes, links, sources and readings.
 
-The kernels know nothing of grids. Nodes are numbered in elimination order, with those at a fixed
-pressure last. Arrays marked "elements" are laid out by :func:`.lanes.pack`.
+The kernels know nothing of grids. Every physical quantity is an entry of one vector of values,
+which starts with ln k, and the arrays here point into it. Nodes are numbered in elimination
+order, with those at a fixed pressure last. Arrays marked "elements" are laid out by
+:func:`.lanes.pack`.
 """
 
 from typing import NamedTuple
@@ -11,20 +13,40 @@ import numpy as np
 from pymc_reservoir.flow.pattern import Pattern
 
 
+class Values(NamedTuple):
+    """The vector of values, and the entries of it that the parameters replace."""
+
+    defaults: np.ndarray
+    free: np.ndarray  # (n_parameters,), the entry of each parameter
+    parameter: np.ndarray  # the inverse of `free`, or -1
+    log_k: np.ndarray  # the entries that are read as ln k
+    positive: np.ndarray  # the entries that must be above 0
+    initial: int  # the entry of the initial pressure
+
+
 class Links(NamedTuple):
-    """Faces. The transmissibility of one is ``1 / Σ resistance[side] / k[cells[side]]``."""
+    """Faces and other connections, each of two resistances in series.
+
+    A side's resistance is ``resistance · values[factor] / exp(values[log_k])``.
+    """
 
     nodes: np.ndarray  # (n_links, 2), the lower number first
-    cells: np.ndarray  # (n_links, 2)
-    resistance: np.ndarray  # (n_links, 2), of each half cell at k = 1
+    log_k: np.ndarray  # (n_links, 2)
+    factor: np.ndarray  # (n_links, 2)
+    resistance: np.ndarray  # (n_links, 2)
     slots: np.ndarray  # (n_links,), place in the factor, or -1 for a link to a fixed node
 
 
 class Nodes(NamedTuple):
-    """The unknown pressures."""
+    """A free node stores ``capacity · values[storage]`` for each unit of pressure.
 
-    cells: np.ndarray  # (n_nodes,)
-    capacity: np.ndarray  # (n_nodes,), at unit porosity or specific storage
+    A fixed node's pressure changes at time 0 by ``level - holds · initial pressure``.
+    """
+
+    storage: np.ndarray  # (n_free,)
+    capacity: np.ndarray  # (n_free,)
+    level: np.ndarray  # (n_fixed,)
+    holds: np.ndarray  # (n_fixed,)
 
 
 class Sources(NamedTuple):
@@ -33,35 +55,22 @@ class Sources(NamedTuple):
     start: np.ndarray  # (n_sources + 1,), into the next two
     nodes: np.ndarray
     inflow: np.ndarray
-    fixed: np.ndarray  # (n_sources, n_fixed_nodes), the pressure change imposed on those
+    driven: np.ndarray  # (n_sources,), whether the fixed nodes change too
 
 
 class Readings(NamedTuple):
-    """The predictions, grouped by the node that they read."""
+    """The predictions, grouped by the node that they read.
+
+    To the weighted solutions each adds ``baseline + keeps · initial pressure + values[offset]``,
+    less a flowing well's loss ``drop · values[factor] / exp(values[log_k])``.
+    """
 
     nodes: np.ndarray  # (n_gauges,)
     start: np.ndarray  # (n_gauges + 1,), into `rows`
     rows: np.ndarray
     weights: np.ndarray  # elements, (n_data, n_sources, n_blocks)
-    baseline: np.ndarray  # (n_data,)
-    # A flowing well reads `drop * (log_ratio + skin) / k` below its cell.
-    drop: np.ndarray  # (n_data,)
-    wells: np.ndarray  # (n_data,)
-    well_cells: np.ndarray  # (n_wells,)
-    log_ratio: np.ndarray  # (n_wells,)
-
-
-class Properties(NamedTuple):
-    """Where each property is in the parameter vector, which starts with ln k of every cell.
-
-    A position of -1 means that the property is no parameter and has the value given here.
-    """
-
-    active_cells: np.ndarray
-    storage: np.ndarray  # (n_cells,)
-    skin: np.ndarray  # (n_wells,)
-    storage_at: int
-    skin_at: int
+    terms: np.ndarray  # (n_data, 3): baseline, keeps, drop
+    entries: np.ndarray  # (n_data, 3): offset, factor, log_k
 
 
 class Network(NamedTuple):
@@ -73,4 +82,4 @@ class Network(NamedTuple):
     shifts: np.ndarray  # elements, (n_blocks,)
     sources: Sources
     readings: Readings
-    properties: Properties
+    values: Values

@@ -9,17 +9,18 @@ import pandas as pd
 from pymc_reservoir.errors import SetupError
 from pymc_reservoir.flow.wells import Well
 from pymc_reservoir.grid import Grid
-from pymc_reservoir.tables import checked_table, finite_column, refuse_rows
+from pymc_reservoir.tables import checked_table, coordinates, finite_column, refuse_rows
 
 MEASURED_COLUMNS = ("pressure", "head", "drawdown")
 
 
 class Sites(NamedTuple):
-    """For each prediction: its cell, the position of its well or -1, and its time."""
+    """For each prediction: its cell, the position of its well or -1, its time, and its test."""
 
     cells: np.ndarray
     wells: np.ndarray
     times: np.ndarray
+    tests: dict[Any, np.ndarray]  # the rows of each test; with no tests, all are under None
 
 
 def checked_data(data: Any, required: Sequence[str]) -> pd.DataFrame:
@@ -45,15 +46,32 @@ def locate(table: pd.DataFrame, grid: Grid, wells: Sequence[Well], times: np.nda
         at_point = table["well"].isna().to_numpy() & has_points
         refuse_rows(table, "well", (indices < 0) & ~at_point, f"is unknown; the wells are {names}")
 
-    cells = np.array([*(well.cell(grid) for well in wells), -1])[indices]
+    cells = np.array([*(well.cells(grid)[0] for well in wells), -1])[indices]
     if at_point.any():
         rows = table[at_point]
-        points = np.column_stack([finite_column(rows, "x"), finite_column(rows, "y")])
+        points = coordinates(rows, len(grid.shape))
         cells[at_point] = grid.cell_indices(
             points, [f"row {label} of data" for label in rows.index]
         )
         refuse_rows(table, "x", ~grid.active.ravel()[cells], "is in an inactive cell")
-    return Sites(cells, indices, times)
+    return Sites(cells, indices, times, rows_by_test(table, wells))
+
+
+def rows_by_test(table: pd.DataFrame, wells: Sequence[Well]) -> dict[Any, np.ndarray]:
+    """Return the positions of each test's rows."""
+    known = list(dict.fromkeys(test for well in wells for test in well.tests))
+    if not known:
+        if "test" in table and table["test"].nunique() > 1:
+            raise SetupError(
+                "data holds several tests, but no well has a rate for a test. Give rates as "
+                "Well(rate={test: rate}), or drop the column 'test'"
+            )
+        return {None: np.arange(len(table))}
+    if "test" not in table:
+        raise SetupError(f"the wells have rates for the tests {known}, so say which: column 'test'")
+    indices = pd.Index(known, dtype=object).get_indexer(table["test"].astype(object))
+    refuse_rows(table, "test", indices < 0, f"is unknown; the wells have rates for {known}")
+    return {known[i]: np.flatnonzero(indices == i) for i in np.unique(indices)}
 
 
 def elapsed_times(table: pd.DataFrame) -> np.ndarray:

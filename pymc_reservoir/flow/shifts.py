@@ -27,34 +27,34 @@ def rates_at(history: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 
 def fit_shifts(
-    histories: Sequence[np.ndarray], times: np.ndarray, tolerance: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Fit the response to each rate history at each time, with as few shifts as will do.
+    jobs: Sequence[tuple[np.ndarray, np.ndarray]], tolerance: float
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Fit the response to each rate history at its times, with as few shifts as will do.
 
     The error of every mode is at most `tolerance` times the response that the history's largest
     rate would have caused since the history began.
 
     Parameters
     ----------
-    histories : sequence of arrays, each of shape (n_periods, 2)
-        Start times and rates.
-    times : array of shape (n_times,)
+    jobs : sequence of (history, times)
+        Start times and rates, shape (n_periods, 2), and the times at which they are read.
     tolerance : float
 
     Returns
     -------
     shifts : complex array of shape (n_shifts,)
-    weights : complex array of shape (n_times, n_histories, n_shifts)
+    weights : for each job, a complex array of shape (n_times, n_shifts)
     """
-    distinct, positions = np.unique(times, return_inverse=True)
-    histories = [history[np.diff(history[:, 1], prepend=0.0) != 0] for history in histories]
-    lags = np.concatenate([np.empty(0), *(_extreme_lags(one, distinct) for one in histories)])
+    histories = [history[np.diff(history[:, 1], prepend=0.0) != 0] for history, _ in jobs]
+    distinct = [np.unique(times, return_inverse=True) for _, times in jobs]
+    pairs = [(history, times) for history, (times, _) in zip(histories, distinct, strict=True)]
+    lags = np.concatenate([np.empty(0), *(_extreme_lags(*pair) for pair in pairs)])
     if not len(lags):
-        return np.ones(LANES, complex), np.zeros((len(times), len(histories), LANES), complex)
+        return np.ones(LANES, complex), [np.zeros((len(times), LANES)) for _, times in jobs]
 
     longest, span = lags.max(), lags.max() / lags.min()
     eigenvalues = _eigenvalue_grid(span, per_decade=32) / longest
-    responses = [_Response(history, distinct, eigenvalues) for history in histories]
+    responses = [_Response(*pair, eigenvalues) for pair in pairs]
     best = np.inf
     for count in range(LANES, MAX_SHIFTS + 1, LANES):
         for place in (_hyperbola, _polished):
@@ -62,7 +62,7 @@ def fit_shifts(
             fits = [response.fit(shifts) for response in responses]
             error = max(error for _, error in fits)
             if error <= tolerance:
-                return shifts, np.stack([weights for weights, _ in fits], axis=1)[positions]
+                return shifts, [fit[0][rows] for fit, (_, rows) in zip(fits, distinct, strict=True)]
             best = min(best, error)
             # Polishing gains under a factor of 10, and is slow for many shifts.
             if error > 10 * tolerance or count > LANES:

@@ -1,7 +1,8 @@
 """What every simulator offers on NumPy arrays: value, adjoint and Jacobian."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +11,14 @@ from pymc_reservoir.errors import SetupError, require_choice
 from pymc_reservoir.flow.boundaries import Boundary, checked_boundaries
 from pymc_reservoir.flow.lanes import pack
 from pymc_reservoir.flow.media import Medium
-from pymc_reservoir.flow.mesh import discretise
-from pymc_reservoir.flow.network import Network, Properties, Readings, Sources
-from pymc_reservoir.flow.observations import Sites
+from pymc_reservoir.flow.mesh import Assembly, Source, radial_resistance
+from pymc_reservoir.flow.network import Network, Readings
+from pymc_reservoir.flow.observations import Sites, rows_by_test
+from pymc_reservoir.flow.parameters import Parameters
 from pymc_reservoir.flow.shifts import rates_at
 from pymc_reservoir.flow.solver import Solver
 from pymc_reservoir.flow.wells import Well, checked_wells
+from pymc_reservoir.tables import checked_table
 
 # Rows of a Jacobian taken at a time, which bounds the identity matrix that selects them.
 JACOBIAN_ROWS = 512
@@ -27,15 +30,18 @@ class Simulator:
     Every method takes ``log_k``, a field or a scalar, and optionally these properties, which
     replace the values of the set-up:
 
-    porosity or specific_storage : field or scalar
-        The first for a reservoir, the second for an aquifer.
-    skin : scalar, array of shape (n_wells,), or dict from well name to value
-        A scalar applies to every well that has a radius.
+    porosity or specific_storage, anisotropy, vertical_anisotropy, resistance : field or scalar
+        As in `Reservoir` and `Aquifer`.
+    initial_pressure or initial_head : scalar
+    skin, storage, offset : scalar, array of shape (n_wells,), or dict from well name to value
+        The skin applies to wells that have a radius, and the wellbore storage to those that were
+        set up with some. The offset of a gauge is added to its well's predictions.
 
     Inactive cells are ignored. An impossible state, such as a porosity that is not positive,
     gives NaN.
     """
 
+    data: Any
     _network: Network
 
     def __init__(
@@ -43,190 +49,190 @@ class Simulator:
         medium: Medium,
         wells: Well | Iterable[Well],
         boundaries: Boundary | Iterable[Boundary],
+        quantity: str | None,
     ) -> None:
         if not isinstance(medium, Medium):
             raise SetupError(f"medium must be a Reservoir or an Aquifer, got {medium!r}")
-        self.medium = medium
-        self.grid = medium.grid
-        self.wells = checked_wells(wells)
-        self._well_cells = np.array([well.cell(self.grid) for well in self.wells], dtype=int)
-        self._log_ratio = np.array([well.log_radius_ratio(self.grid) for well in self.wells])
-        self.boundaries = checked_boundaries(boundaries)
-        self._mesh = mesh = discretise(medium, self.boundaries)
-        for well, cell in zip(self.wells, self._well_cells, strict=True):
-            if well.history[:, 1].any() and mesh.node_of_cell[cell] >= mesh.n_free:
-                raise SetupError(f"well {well.name!r} flows in a cell whose pressure is fixed")
-        # The constructor's further keywords, for building the same simulator on other inputs.
-        self._options: dict[str, Any] = {}
-        self._field_solver: tuple[Any, Any] = (None, None)
+        self.medium, self.grid = medium, medium.grid
+        self.wells, self.boundaries = checked_wells(wells), checked_boundaries(boundaries)
+        own = medium.labels.quantity
+        self.quantity = require_choice("quantity", quantity or own, (own, "drawdown"))
+        self._parameters = Parameters(medium, self.wells)
+        self._mesh = Assembly(self._parameters, self.boundaries).mesh()
         self._solvers: dict[tuple[str, ...], Solver] = {}
+        self._field_solver: tuple[Any, Any] = (None, None)
 
     @property
     def n_data(self) -> int:
         """Number of predictions."""
-        return len(self._network.readings.baseline)
+        return len(self.data)
+
+    @property
+    def properties(self) -> tuple[str, ...]:
+        """The names of everything that can be given to `simulate`."""
+        return tuple(self._parameters.defaults)
+
+    def wells_with(self, name: str) -> list[str]:
+        """Return the names of the wells to which ``skin``, ``storage`` or ``offset`` applies."""
+        return [well.name for well in compress(self.wells, self._parameters.applies(name))]
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a new simulator with some of the constructor's arguments changed."""
+        return type(self)(**self._arguments() | changes)
 
     def simulate(self, log_k: ArrayLike, **properties: Any) -> np.ndarray:
         """Return the predictions, shape (n_data,), in the order of the data's rows."""
-        names, parameters = self._parameters(log_k, properties)
-        return self._solver(names).forward(parameters)[0]
+        blocks = self._blocks(log_k, properties)
+        return self._solver(tuple(blocks)).forward(_joined(blocks))[0]
 
     def value_and_vjp(
         self, log_k: ArrayLike, weights: ArrayLike, *, wrt: str = "log_k", **properties: Any
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the predictions and the gradient of ``weights @ predictions``, in one pass.
 
-        The gradient is with respect to the property named by `wrt`: a field, or one value for
-        each well for the skin.
+        The gradient is with respect to the property named by `wrt`, in its full shape.
         """
         weights = np.asarray(weights, dtype=float)
         if weights.shape != (self.n_data,):
             raise SetupError(f"weights must have shape ({self.n_data},), got {weights.shape}")
-        names, parameters = self._parameters(log_k, properties, wrt)
-        solver = self._solver(names)
-        value, state = solver.forward(parameters)
-        return value, self._block(solver.pullback(parameters, state, weights[None]), wrt)[0]
+        value, gradient = self._differentiate(log_k, properties, wrt, [weights[None]])
+        return value, gradient[0]
 
     def jacobian(self, log_k: ArrayLike, *, wrt: str = "log_k", **properties: Any) -> np.ndarray:
-        """Return the sensitivities to the property named by `wrt`.
+        """Return the sensitivities to the property named by `wrt`, one for each prediction.
 
-        The shape is (n_data, *grid.shape), or (n_data, n_wells) for the skin.
+        For ``log_k`` the shape is (n_data, *grid.shape).
         """
-        names, parameters = self._parameters(log_k, properties, wrt)
-        solver, n_data = self._solver(names), self.n_data
-        state = solver.forward(parameters)[1]
-        parts = [
-            solver.pullback(parameters, state, np.eye(min(JACOBIAN_ROWS, n_data - i), n_data, i))
-            for i in range(0, n_data, JACOBIAN_ROWS)
-        ]
-        return self._block(parts[0] if len(parts) == 1 else np.vstack(parts), wrt)
-
-    def _block(self, derivatives: np.ndarray, name: str) -> np.ndarray:
-        """Cut one property's columns out of derivatives with respect to the parameter vector."""
-        if name == "skin":
-            return derivatives[:, derivatives.shape[1] - len(self.wells) :]
-        n_cells = self.grid.active.size
-        first = 0 if name == "log_k" else n_cells
-        return derivatives[:, first : first + n_cells].reshape(-1, *self.grid.shape)
-
-    def _given(self, properties: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the properties that are set, in the order of the parameter vector."""
-        known = (self.medium.storage_name, "skin")
-        for name, value in properties.items():
-            if name not in known and value is not None:
-                raise SetupError(
-                    f"{name!r} is not a property of this {type(self.medium).__name__}; "
-                    f"use {known[0]!r} or {known[1]!r}"
-                )
-        return {name: properties[name] for name in known if properties.get(name) is not None}
-
-    def _parameters(
-        self, log_k: ArrayLike, properties: Mapping[str, Any], wrt: str = "log_k"
-    ) -> tuple[tuple[str, ...], np.ndarray]:
-        """Return the names of the further properties, and the parameter vector."""
-        blocks = [self.grid.field("log_k", log_k).ravel()]
-        if not properties and wrt == "log_k":
-            return (), blocks[0]
-        defaults = {self.medium.storage_name: self.medium.storage, "skin": {}}
-        require_choice("wrt", wrt, ("log_k", *defaults))
-        if wrt != "log_k" and properties.get(wrt) is None:
-            properties = {**properties, wrt: defaults[wrt]}
-        given = self._given(properties)
-        for name, value in given.items():
-            if name != "skin":
-                blocks.append(self.grid.field(name, value).ravel())
-            elif isinstance(value, Mapping):
-                blocks.append(np.array(self._skin_by_well(value), dtype=float))
-            else:
-                self._check_skin_shape(np.shape(value))
-                blocks.append(np.full(len(self.wells), value, dtype=float))
-        return tuple(given), np.concatenate(blocks)
-
-    def _skin_by_well(self, skin: Mapping[str, Any]) -> list[Any]:
-        radii = {well.name: well.radius for well in self.wells}
-        for name in skin:
-            if name not in radii:
-                raise SetupError(f"skin names the unknown well {name!r}; the wells are {[*radii]}")
-            if radii[name] is None:
-                raise SetupError(f"skin is given for well {name!r}, which has no radius")
-        return [skin.get(well.name, well.skin) for well in self.wells]
-
-    def _check_skin_shape(self, shape: tuple[int | None, ...]) -> None:
-        if shape not in ((), (None,), (len(self.wells),)):
-            raise SetupError(
-                f"skin has shape {shape}; give a scalar, one value for each of the "
-                f"{len(self.wells)} wells, or a dict by well name"
-            )
-        if not self._log_ratio.any():
-            raise SetupError("skin has no effect, because no well has a radius")
-
-    def _solver(self, names: tuple[str, ...]) -> Solver:
-        """Return the solver whose parameters are ln k and the named properties."""
-        if names not in self._solvers:
-            self._solvers[names] = self._bind(self._network, names)
-        return self._solvers[names]
-
-    def _bind(self, network: Network, names: tuple[str, ...]) -> Solver:
-        n_cells, has_storage = self.grid.n_cells, self.medium.storage_name in names
-        properties = network.properties._replace(
-            storage_at=n_cells if has_storage else -1,
-            skin_at=n_cells * (1 + has_storage) if "skin" in names else -1,
+        size = self.n_data
+        rows = (
+            np.eye(min(JACOBIAN_ROWS, size - i), size, i) for i in range(0, size, JACOBIAN_ROWS)
         )
-        return Solver(network._replace(properties=properties))
+        return self._differentiate(log_k, properties, wrt, rows)[1]
+
+    def _arguments(self) -> dict[str, Any]:
+        return {
+            name: getattr(self, name)
+            for name in ("medium", "wells", "data", "boundaries", "quantity")
+        }
+
+    def _blocks(self, log_k: ArrayLike, properties: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        if not properties:
+            return {"log_k": self.grid.field("log_k", log_k).ravel()}
+        return self._parameters.blocks(self._flat(log_k, properties))
+
+    def _flat(self, log_k: ArrayLike, properties: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        given = self._parameters.given({"log_k": log_k, **properties})
+        return {name: self._parameters.flat(name, value) for name, value in given.items()}
+
+    def _differentiate(
+        self, log_k: ArrayLike, properties: Mapping[str, Any], wrt: str, weights: Iterable[Any]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        parameters = self._parameters
+        if wrt != "log_k" and properties.get(wrt) is None:
+            default = parameters.defaults[require_choice("wrt", wrt, parameters.defaults)]
+            properties = {**properties, wrt: default.reshape(parameters.shape(wrt))}
+        blocks = self._blocks(log_k, properties)
+        solver, vector = self._solver(tuple(blocks)), _joined(blocks)
+        value, state = solver.forward(vector)
+        parts = [solver.pullback(vector, state, rows) for rows in weights]
+        products = parts[0] if len(parts) == 1 else np.vstack(parts)
+        if wrt == "log_k":
+            return value, products[:, : len(blocks["log_k"])].reshape(-1, *self.grid.shape)
+
+        # Each entry of a block depends on one entry of a property, so one complex step in all of
+        # them at once gives every slope.
+        given: dict[str, Any] = self._flat(log_k, properties)
+        result, start = np.zeros((len(products), len(given[wrt]))), 0
+        for name, block in parameters.blocks(given | {wrt: given[wrt] + 1e-100j}).items():
+            if np.iscomplexobj(block):
+                columns = products[:, start : start + len(block)] * np.nan_to_num(
+                    block.imag * 1e100
+                )
+                np.add.at(result.T, parameters.owners(wrt, name), columns.T)
+            start += len(block)
+        return value, result.reshape(-1, *parameters.shape(wrt))
+
+    def _solver(self, blocks: tuple[str, ...]) -> Solver:
+        """Return the solver whose parameters are the named blocks."""
+        if blocks not in self._solvers:
+            self._solvers[blocks] = self._bind(self._network, blocks)
+        return self._solvers[blocks]
+
+    def _bind(self, network: Network, blocks: tuple[str, ...]) -> Solver:
+        return Solver(network._replace(values=self._parameters.values(blocks, self._mesh.positive)))
 
     def _network_for(self, sites: Sites) -> Network:
         """Return the network that predicts at `sites`."""
         raise NotImplementedError
 
-    def _field(self, times: tuple[float, ...], log_k: ArrayLike, properties: Any) -> np.ndarray:
-        """Return the pressure of every cell at each time, NaN where it is inactive."""
-        active = np.flatnonzero(self.grid.active)
-        names, parameters = self._parameters(log_k, properties)
+    def _field(
+        self, times: tuple[float, ...], test: Any, log_k: ArrayLike, properties: Any
+    ) -> np.ndarray:
+        """Return the prediction in every cell at each time, NaN where it is inactive."""
+        active, blocks = np.flatnonzero(self.grid.active), self._blocks(log_k, properties)
         # The same times are usually asked for again, for the next draw.
-        key, solver = self._field_solver
-        if key != (times, names):
+        wanted, (known, solver) = (times, test, tuple(blocks)), self._field_solver
+        if wanted != known:
+            (test,) = rows_by_test(
+                checked_table({"time": [0]} | ({} if test is None else {"test": [test]}), ()),
+                self.wells,
+            )
             cells = np.tile(active, len(times))
-            sites = Sites(cells, np.full(len(cells), -1), np.repeat(times, len(active)))
-            solver = self._bind(self._network_for(sites), names)
-            self._field_solver = (times, names), solver
-        values = solver.forward(parameters)[0]
+            sites = Sites(
+                cells,
+                np.full(len(cells), -1),
+                np.repeat(times, len(active)),
+                {test: np.arange(len(cells))},
+            )
+            solver = self._bind(self._network_for(sites), tuple(blocks))
+            self._field_solver = wanted, solver
         fields = np.full((len(times), self.grid.n_cells), np.nan)
-        fields[:, active] = values.reshape(len(times), -1)
+        fields[:, active] = solver.forward(_joined(blocks))[0].reshape(len(times), -1)
         return fields.reshape(-1, *self.grid.shape)
 
     def _assemble(
-        self, shifts: np.ndarray, sources: Sources, weights: np.ndarray, sites: Sites
+        self, shifts: np.ndarray, sources: Sequence[Source], weights: np.ndarray, sites: Sites
     ) -> Network:
         """Build a network that reads `sites`; `weights` is (n_data, n_sources, n_shifts)."""
-        mesh, medium = self._mesh, self.medium
+        mesh, parameters, start = self._mesh, self._parameters, self._parameters.start
+        volume_factor, resistances = (
+            self.medium.formation_volume_factor,
+            radial_resistance(parameters),
+        )
         nodes = mesh.node_of_cell[sites.cells]
-        gauges, counts = np.unique(nodes, return_counts=True)
-        baseline, held = np.full(len(nodes), medium.initial_value), nodes >= mesh.n_free
-        baseline[held] += mesh.imposed[nodes[held] - mesh.n_free] * (sites.times[held] > 0)
-        weights[held] = 0
-        drop = np.zeros(len(nodes))
+        terms = np.tile([0.0, 1.0, 0.0], (len(nodes), 1))
+        entries = np.tile([start["zero"], start["one"], start["zero"]], (len(nodes), 1))
         for i, well in enumerate(self.wells):
-            if well.radius is not None:
-                drop[sites.wells == i] = rates_at(well.history, sites.times[sites.wells == i])
-        drop /= 2 * np.pi * medium.mobility * self.grid.thickness
-        readings = Readings(
-            nodes=gauges,
-            start=np.append(0, np.cumsum(counts)),
-            rows=np.argsort(nodes, kind="stable"),
-            weights=pack(weights),
-            baseline=baseline,
-            drop=drop,
-            wells=sites.wells,
-            well_cells=self._well_cells,
-            log_ratio=self._log_ratio,
-        )
-        properties = Properties(
-            active_cells=np.flatnonzero(self.grid.active),
-            storage=medium.storage.ravel(),
-            skin=np.array([well.skin for well in self.wells], dtype=float),
-            storage_at=-1,
-            skin_at=-1,
-        )
+            rows, perforation = sites.wells == i, np.searchsorted(parameters.perforation_wells, i)
+            nodes[rows], entries[rows, 0] = mesh.node_of_well[i], start["offset"] + i
+            if well.radius is None or mesh.has_wellbore[i]:
+                continue
+            entries[rows, 1:] = (
+                start["loss"] + perforation,
+                parameters.perforation_cells[perforation],
+            )
+            for test, members in sites.tests.items():
+                members = members[rows[members]]
+                rates = rates_at(well.history(test), sites.times[members])
+                terms[members, 2] = rates * volume_factor * resistances[perforation]
+
+        held = (nodes >= mesh.n_free) & (sites.times > 0)
+        terms[held, 0], terms[held, 1] = mesh.nodes.level[nodes[held] - mesh.n_free], 0.0
+        weights[nodes >= mesh.n_free] = 0
+        if self.quantity == "drawdown":
+            weights, terms = -weights, [0.0, 1.0, 0.0] - terms
+        gauges, counts = np.unique(nodes, return_counts=True)
+        order = np.argsort(nodes, kind="stable")
         return Network(
-            mesh.pattern, mesh.nodes, mesh.links, pack(shifts), sources, readings, properties
+            mesh.pattern,
+            mesh.nodes,
+            mesh.links,
+            pack(shifts),
+            mesh.stack(sources, volume_factor),
+            Readings(gauges, np.append(0, np.cumsum(counts)), order, pack(weights), terms, entries),
+            parameters.values(("log_k",), mesh.positive),
         )
+
+
+def _joined(blocks: Mapping[str, np.ndarray]) -> np.ndarray:
+    return blocks["log_k"] if len(blocks) == 1 else np.concatenate(list(blocks.values()))

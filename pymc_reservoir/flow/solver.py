@@ -23,10 +23,7 @@ class Solver:
 
     def __init__(self, network: Network) -> None:
         self.network: Network = _frozen(network)
-        properties = network.properties
-        self.n_parameters = len(properties.storage) * (1 + (properties.storage_at >= 0))
-        self.n_parameters += len(properties.skin) * (properties.skin_at >= 0)
-        self.n_data = len(network.readings.baseline)
+        self.n_parameters, self.n_data = len(network.values.free), len(network.readings.rows)
         self.state_size = kernels.state_size(network)
 
     def forward(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,6 +13,7 @@ from scipy.sparse import csgraph
 from pymc_reservoir.errors import SetupError
 from pymc_reservoir.flow.boundaries import Boundary, FixedFlux
 from pymc_reservoir.flow.media import Medium
+from pymc_reservoir.flow.mesh import Source
 from pymc_reservoir.flow.network import Network
 from pymc_reservoir.flow.observations import Sites, checked_data, locate
 from pymc_reservoir.flow.simulator import Simulator
@@ -33,7 +34,10 @@ class SteadySimulator(Simulator):
         One row for each prediction, with a column ``well``, or ``x`` and ``y`` to read the cell
         that contains the point.
     boundaries : iterable of FixedPressure and FixedFlux
-        Every connected part of the grid needs a fixed pressure. The rest of the boundary is closed.
+        Every connected part of the grid needs a fixed pressure, or leakage. The rest of the
+        boundary is closed.
+    quantity : {"pressure" or "head", "drawdown"}, optional
+        What to predict. Drawdown is the initial pressure less the pressure.
     """
 
     def __init__(
@@ -43,27 +47,42 @@ class SteadySimulator(Simulator):
         data: pd.DataFrame,
         *,
         boundaries: Boundary | Iterable[Boundary] = (),
+        quantity: str | None = None,
     ) -> None:
-        super().__init__(medium, wells, boundaries)
+        super().__init__(medium, wells, boundaries, quantity)
         self._require_fixed_pressure()
         self.data = checked_data(data, ())
         late = np.full(len(self.data), np.inf)
         self._network = self._network_for(locate(self.data, self.grid, self.wells, late))
 
-    def simulate_field(self, log_k: ArrayLike, **properties: Any) -> np.ndarray:
-        """Return the pressure of every cell, as a field. Inactive cells are NaN."""
-        return self._field((np.inf,), log_k, properties)[0]
+    def simulate_field(self, log_k: ArrayLike, test: Any = None, **properties: Any) -> np.ndarray:
+        """Return the prediction in every cell, as a field. Inactive cells are NaN."""
+        return self._field((np.inf,), test, log_k, properties)[0]
 
-    def boundary_rates(self, log_k: ArrayLike, **properties: Any) -> np.ndarray:
+    def boundary_rates(self, log_k: ArrayLike, test: Any = None, **properties: Any) -> np.ndarray:
         """Return the rate at which fluid leaves the free cells through each of `boundaries`."""
-        mesh, links = self._mesh, self._mesh.links
-        pressure = self.simulate_field(log_k, **properties).ravel()[mesh.nodes.cells]
-        outward = links.slots < 0
+        mesh, links, parameters = self._mesh, self._mesh.links, self._parameters
+        values = parameters.vector.copy()
+        for name, block in self._blocks(log_k, properties).items():
+            values[parameters.start[name] :][: len(block)] = block
+        field = self.simulate_field(log_k, test, **properties).ravel()
+        pressure, active = np.full(mesh.n_free + len(mesh.holder), np.nan), mesh.node_of_cell >= 0
+        initial = values[parameters.start[self.medium.initial_name]]
+        pressure[mesh.node_of_cell[active]] = (
+            initial - field if self.quantity == "drawdown" else field
+        )[active]
+
+        outward = np.flatnonzero(links.slots < 0)
+        outward = outward[mesh.holder[links.nodes[outward, 1] - mesh.n_free] >= 0]
         inner, outer = links.nodes[outward].T - [[0], [mesh.n_free]]
-        cell_log_k = self.grid.field("log_k", log_k).ravel()[links.cells[outward]]
-        resistance = (links.resistance[outward] * np.exp(-cell_log_k)).sum(axis=1)
-        drop = pressure[inner] - self.medium.initial_value - mesh.imposed[outer]
-        rates = np.bincount(mesh.boundary_of[outer], drop / resistance, len(self.boundaries))
+        sides = (
+            links.resistance[outward]
+            * values[links.factor[outward]]
+            / np.exp(values[links.log_k[outward]])
+        )
+        flows = (pressure[inner] - mesh.nodes.level[outer]) / sides.sum(axis=1)
+        rates = np.bincount(mesh.holder[outer], flows, len(self.boundaries))
+        rates = rates / self.medium.formation_volume_factor
         for number, boundary in enumerate(self.boundaries):
             if isinstance(boundary, FixedFlux):
                 patch = boundary.patch(self.grid)
@@ -71,12 +90,16 @@ class SteadySimulator(Simulator):
         return rates
 
     def _network_for(self, sites: Sites) -> Network:
-        rates: dict[int, float] = defaultdict(float)
-        for well, cell in zip(self.wells, self._well_cells, strict=True):
-            if well.history[-1, 1]:
-                rates[cell] += well.history[-1, 1]
-        sources = self._mesh.stack([self._mesh.source(rates, boundaries=True)])
-        return self._assemble(np.zeros(1), sources, np.ones((len(sites.cells), 1, 1)), sites)
+        sources: list[Source] = []
+        weights = np.zeros((len(sites.cells), len(sites.tests), 1))
+        for test, rows in sites.tests.items():
+            rates: dict[int, float] = defaultdict(float)
+            for well, node in zip(self.wells, self._mesh.node_of_well, strict=True):
+                if rate := well.history(test)[-1, 1]:
+                    rates[node] += rate
+            weights[rows, len(sources)] = 1.0
+            sources.append((rates, True))
+        return self._assemble(np.zeros(1), sources, weights, sites)
 
     def _require_fixed_pressure(self) -> None:
         mesh = self._mesh
@@ -84,10 +107,10 @@ class SteadySimulator(Simulator):
         ends = np.minimum(mesh.links.nodes, mesh.n_free)
         graph = sparse.coo_array((np.ones(len(ends)), tuple(ends.T)), (mesh.n_free + 1,) * 2)
         parts = csgraph.connected_components(graph, directed=False)[1]
-        for cell in mesh.nodes.cells[parts[:-1] != parts[-1]]:
+        for cell in np.flatnonzero(np.isin(mesh.node_of_cell, np.flatnonzero(parts != parts[-1]))):
             where = (
                 f", and none reaches the cell {self.grid.index_of(cell)}"
-                if len(mesh.imposed)
+                if len(mesh.holder)
                 else ""
             )
             raise SetupError(

@@ -11,6 +11,7 @@ from pymc_reservoir.errors import require_fraction
 from pymc_reservoir.flow.boundaries import Boundary
 from pymc_reservoir.flow.lanes import LANES
 from pymc_reservoir.flow.media import Medium
+from pymc_reservoir.flow.mesh import Source
 from pymc_reservoir.flow.network import Network
 from pymc_reservoir.flow.observations import Sites, checked_data, elapsed_times, locate
 from pymc_reservoir.flow.shifts import fit_shifts
@@ -27,12 +28,15 @@ class TransientSimulator(Simulator):
     wells : iterable of Well
     data : DataFrame
         One row for each prediction, with columns ``well`` and ``time``, in any order. A row
-        with no well reads the cell that contains its ``x`` and ``y``.
+        with no well reads the cell that contains its ``x`` and ``y``. A column ``test`` tells
+        apart several tests, each with its own rates and its own time 0.
     tolerance : float
         Bound on the error in time of every mode of the grid, as a fraction of the drawdown that
         the well's largest rate would have caused in it.
     boundaries : iterable of FixedPressure and FixedFlux
         They act from time 0. The rest of the boundary is closed.
+    quantity : {"pressure" or "head", "drawdown"}, optional
+        What to predict. Drawdown is the initial pressure less the pressure.
     """
 
     def __init__(
@@ -43,9 +47,10 @@ class TransientSimulator(Simulator):
         tolerance: float = 2e-5,
         *,
         boundaries: Boundary | Iterable[Boundary] = (),
+        quantity: str | None = None,
     ) -> None:
-        super().__init__(medium, wells, boundaries)
-        self.tolerance = self._options["tolerance"] = require_fraction("tolerance", tolerance)
+        super().__init__(medium, wells, boundaries, quantity)
+        self.tolerance = require_fraction("tolerance", tolerance)
         self.data = checked_data(data, ("time",))
         self._network = self._network_for(
             locate(self.data, self.grid, self.wells, elapsed_times(self.data))
@@ -56,24 +61,37 @@ class TransientSimulator(Simulator):
         """Number of matrices factorised in a run."""
         return LANES * len(self._network.shifts)
 
-    def simulate_field(self, log_k: ArrayLike, times: ArrayLike, **properties: Any) -> np.ndarray:
-        """Return the pressure of every cell, shape (*times.shape, *grid.shape).
+    def simulate_field(
+        self, log_k: ArrayLike, times: ArrayLike, test: Any = None, **properties: Any
+    ) -> np.ndarray:
+        """Return the prediction in every cell, shape (*times.shape, *grid.shape).
 
         Inactive cells are NaN.
         """
-        flat_times = elapsed_times(checked_data({"time": np.ravel(times)}, ()))
-        return self._field(tuple(flat_times), log_k, properties).reshape(
+        flat_times = tuple(elapsed_times(checked_data({"time": np.ravel(times)}, ())))
+        return self._field(flat_times, test, log_k, properties).reshape(
             np.shape(times) + self.grid.shape
         )
 
+    def _arguments(self) -> dict[str, Any]:
+        return super()._arguments() | {"tolerance": self.tolerance}
+
     def _network_for(self, sites: Sites) -> Network:
-        mesh, histories, sources = self._mesh, [], []
-        for well, cell in zip(self.wells, self._well_cells, strict=True):
-            if well.history[:, 1].any():
-                histories.append(well.history)
-                sources.append(mesh.source({cell: 1.0}, boundaries=False))
-        if mesh.inflow.any() or mesh.imposed.any():
-            histories.append(np.array([[0.0, 1.0]]))
-            sources.append(mesh.source({}, boundaries=True))
-        shifts, weights = fit_shifts(histories, sites.times, self.tolerance)
-        return self._assemble(shifts, mesh.stack(sources), weights, sites)
+        """Give each flowing well one source, which all tests share, and the boundaries one."""
+        sources: list[Source] = []
+        mesh, jobs = self._mesh, []
+        for well, node in zip(self.wells, mesh.node_of_well, strict=True):
+            in_tests = [(len(sources), rows, well.history(t)) for t, rows in sites.tests.items()]
+            if own := [job for job in in_tests if job[2][:, 1].any()]:
+                jobs += own
+                sources.append(({node: 1.0}, False))
+        if mesh.outflow.any() or mesh.nodes.holds.any():
+            jobs.append((len(sources), np.arange(len(sites.times)), np.array([[0.0, 1.0]])))
+            sources.append(({}, True))
+        shifts, fits = fit_shifts(
+            [(history, sites.times[rows]) for _, rows, history in jobs], self.tolerance
+        )
+        weights = np.zeros((len(sites.times), len(sources), len(shifts)), complex)
+        for (source, rows, _), fit in zip(jobs, fits, strict=True):
+            weights[rows, source] = fit
+        return self._assemble(shifts, sources, weights, sites)

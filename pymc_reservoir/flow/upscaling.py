@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from pymc_reservoir.errors import SetupError, require_choice
-from pymc_reservoir.flow.boundaries import SIDES, FixedFlux, FixedPressure
+from pymc_reservoir.flow.boundaries import FixedFlux, FixedPressure, side_cells
 from pymc_reservoir.flow.media import Medium
+from pymc_reservoir.flow.parameters import field_properties
 from pymc_reservoir.grid import Grid
 
 METHODS = ("arithmetic", "harmonic", "geometric", "flow")
@@ -26,6 +27,8 @@ class Upscaling:
 
     def __init__(self, fine: Grid, coarse: Grid) -> None:
         self.fine, self.coarse = fine, coarse
+        if fine.nz != coarse.nz:
+            raise SetupError("the coarse grid does not fit the fine one: it must keep its layers")
         self._columns = _block_starts("x", fine.x_edges, coarse.x_edges)
         self._rows = _block_starts("y", fine.y_edges, coarse.y_edges)
         if not np.allclose(self._sum(fine.volumes), coarse.volumes):
@@ -36,17 +39,24 @@ class Upscaling:
                 "be active exactly if one of its fine cells is"
             )
 
-    def average(self, field: Any, xp: Any = np) -> Any:
-        """Return the volume average over each block, to which inactive cells add nothing."""
-        if not self.fine.active.all():
-            field = xp.where(self.fine.active, field, 0.0)
-        return self._sum(field * self.fine.volumes) / self.coarse.volumes
+    def field(self, name: str, value: Any, xp: Any = np) -> Any:
+        """Return a field-valued property on the coarse grid, keeping storage and leakage."""
+        active = self.fine.active
+        if name == "resistance":
+            area = np.outer(self.fine.dy, self.fine.dx)
+            return self._sum(area) / self._sum(area * xp.where(active, 1 / value, 1e-30))
+        if name.endswith("anisotropy"):
+            return xp.exp(self.log_k(xp.log(xp.where(active, value, 1.0)), "geometric", xp=xp))
+        stored = value if active.all() else xp.where(active, value, 0.0)
+        return self._sum(stored * self.fine.volumes) / self.coarse.volumes
 
     def log_k(self, log_k: Any, method: str, direction: str | None = None, xp: Any = np) -> Any:
         """Return the coarse ln k; see :func:`upscale`."""
         active = self.fine.active
         log_k = log_k if active.all() else xp.where(active, log_k, 0.0)
         if method == "flow":
+            if self.fine.nz is not None:
+                raise SetupError("method='flow' is for grids without layers; use one of the means")
             axes = "xy" if direction is None else direction
             return sum(self._periodic(log_k, axes, xp)) / len(axes)
         volumes = self.fine.volumes * np.where(active, 1.0, 1e-300)
@@ -57,8 +67,10 @@ class Upscaling:
         return power * xp.log(self._sum(weights * xp.exp(power * log_k)))
 
     def medium(self, medium: Medium) -> Medium:
-        """Return the medium on the coarse grid, with the same storage in each block."""
-        changes: dict[str, Any] = {medium.storage_name: self.average(medium.storage)}
+        """Return the medium on the coarse grid."""
+        fields = {name: getattr(medium, name) for name in field_properties(medium)}
+        changes = {name: self.field(name, v) for name, v in fields.items() if v is not None}
+        changes = {name: np.broadcast_to(v, self.coarse.shape) for name, v in changes.items()}
         return replace(medium, grid=self.coarse, **changes)
 
     def boundary(self, boundary: Any) -> Any:
@@ -70,7 +82,7 @@ class Upscaling:
         counts = np.bincount(blocks, minlength=self.coarse.n_cells)
         where: Any
         if isinstance(boundary.where, str):
-            where, cells = boundary.where, numbers[SIDES[boundary.where]].ravel()
+            where, cells = boundary.where, side_cells(self.coarse, boundary.where)
         else:
             where, cells = counts.reshape(self.coarse.shape) > 0, np.flatnonzero(counts)
         if isinstance(boundary, FixedFlux):

@@ -1,84 +1,112 @@
 """Wells and their rate histories."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
-from pymc_reservoir.errors import SetupError, require_finite, require_positive
+from pymc_reservoir.errors import SetupError, require_count, require_finite, require_positive
 from pymc_reservoir.grid import Grid
 
 
 @dataclass(frozen=True)
 class Well:
-    """A vertical well that penetrates the whole thickness.
+    """A vertical well.
 
     Parameters
     ----------
     name : str
     x, y : float
         Map coordinates.
-    rate : float or sequence of (float, float)
+    rate : float, sequence of (float, float), or dict
         A constant rate from time 0, or ``(start_time, rate)`` pairs in order of time. A positive
-        rate produces. The well is shut before its first start time.
+        rate produces. The well is shut before its first start time. A dict gives one of these for
+        each test, by the names in the data's column ``test``; the well is shut in the others.
     radius : float, optional
         With a radius the well reads its bottom-hole pressure, by Peaceman's correction. Without
         one it reads the pressure of its cell.
     skin : float
         Skin factor. It needs a radius.
     storage : float
-        Wellbore storage. It is not modelled, so it must be 0.
+        Wellbore storage: the volume that the well holds for each unit of pressure. In an aquifer
+        that is the area of the casing, ``π r²``.
+    pressure : float, optional
+        Hold the well at this pressure or head from time 0, in place of a rate.
+    layers : sequence of int, optional
+        On a layered grid, those in which the well is open; by default every active one. They
+        share the wellbore's pressure.
     """
 
     name: str
     x: float
     y: float
-    rate: float | Sequence[tuple[float, float]] = 0.0
+    rate: Any = 0.0
     radius: float | None = None
     skin: float = 0.0
     storage: float = 0.0
+    pressure: float | None = field(default=None, kw_only=True)
+    layers: Sequence[int] | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         label = f"well {self.name!r}"
         for key in ("x", "y", "skin", "storage"):
             vars(self)[key] = require_finite(f"{key} of {label}", getattr(self, key))
-        vars(self)["rate"] = _checked_rate(label, self.rate)
+        if isinstance(self.rate, Mapping):
+            rates = self.rate.items()
+            vars(self)["rate"] = {t: _checked_rate(f"{label} in test {t!r}", r) for t, r in rates}
+        else:
+            vars(self)["rate"] = _checked_rate(label, self.rate)
         if self.radius is not None:
             vars(self)["radius"] = require_positive(f"radius of {label}", self.radius)
         elif self.skin:
             raise SetupError(f"{label} has a skin but no radius; give it a radius")
-        if self.storage:
-            raise SetupError(f"{label}: wellbore storage is not modelled, so storage must be 0")
+        if self.storage < 0:
+            raise SetupError(f"storage of {label} cannot be negative, got {self.storage:g}")
+        if self.pressure is not None:
+            vars(self)["pressure"] = require_finite(f"pressure of {label}", self.pressure)
+            if self.flows:
+                raise SetupError(f"{label} has both a rate and a fixed pressure; give one")
+        if self.layers is not None:
+            layers = np.ravel(self.layers).tolist()
+            vars(self)["layers"] = tuple(
+                sorted({require_count(f"a layer of {label}", k, 0) for k in layers})
+            )
 
     @property
-    def history(self) -> np.ndarray:
-        """The ``(start_time, rate)`` pairs, shape (n_periods, 2)."""
-        return np.array([(0.0, self.rate)] if isinstance(self.rate, Real) else self.rate)
+    def tests(self) -> tuple[Any, ...]:
+        """The tests for which the well has a rate of its own."""
+        return tuple(self.rate) if isinstance(self.rate, Mapping) else ()
 
-    def cell(self, grid: Grid) -> int:
-        """Return the flat index of the well's cell, which must be active."""
-        cell = grid.cell_index(self.x, self.y, f"well {self.name!r}")
-        if not grid.active.flat[cell]:
-            raise SetupError(
-                f"well {self.name!r} lies in the inactive cell (row, column) = "
-                f"{grid.locate(self.x, self.y)}"
-            )
-        return cell
+    @property
+    def flows(self) -> bool:
+        """Whether it ever has a rate other than 0."""
+        return any(self.history(test)[:, 1].any() for test in self.tests or [None])
 
-    def log_radius_ratio(self, grid: Grid) -> float:
-        """Return ``ln(r0 / radius)``, with Peaceman's ``r0 = 0.14 sqrt(dx² + dy²)``."""
-        if self.radius is None:
-            return 0.0
-        row, column = grid.locate(self.x, self.y)
-        equivalent = 0.14 * np.hypot(grid.dx[column], grid.dy[row])
-        if self.radius >= equivalent:
+    def history(self, test: Any = None) -> np.ndarray:
+        """Return the ``(start_time, rate)`` pairs in a test, shape (n_periods, 2)."""
+        rate = self.rate.get(test, 0.0) if isinstance(self.rate, Mapping) else self.rate
+        return np.array([(0.0, rate)] if isinstance(rate, Real) else rate)
+
+    def cells(self, grid: Grid) -> np.ndarray:
+        """Return the flat indices of the cells in which the well is open, from the top."""
+        top = grid.cell_index(self.x, self.y, f"well {self.name!r}")
+        cells = np.arange(top, grid.n_cells, grid.nx * grid.ny)
+        if self.layers is not None:
+            if not self.layers or self.layers[-1] >= len(cells):
+                raise SetupError(
+                    f"well {self.name!r} is open in the layers {self.layers}, but the grid's are "
+                    f"numbered 0 to {len(cells) - 1}"
+                )
+            cells = cells[list(self.layers)]
+        active = grid.active.ravel()[cells]
+        if not (active.any() if self.layers is None else active.all()):
             raise SetupError(
-                f"the radius {self.radius:g} of well {self.name!r} is too large for its cell: it "
-                f"must be below Peaceman's radius, {equivalent:.4g}. Use wider cells at the well"
+                f"well {self.name!r} lies in the inactive cell {grid.index_of(cells[~active][0])}"
             )
-        return float(np.log(equivalent / self.radius))
+        return cells[active]
 
 
 def checked_wells(wells: Well | Iterable[Well]) -> tuple[Well, ...]:

@@ -32,9 +32,8 @@ class Covariance(ABC):
             raise SetupError("this covariance has random parameters; only a GaussianField takes it")
         points = np.asarray(points, dtype=float)
         others = points if others is None else np.asarray(others, dtype=float)
-        return self.at_lag(
-            *(a[:, None] - b for a, b in zip(points.T, others.T, strict=True)), xp=xp
-        )
+        dx, dy, *dz = (a[:, None] - b for a, b in zip(points.T, others.T, strict=True))
+        return self.at_lag(dx, dy, dz[0] if dz else 0.0, xp)
 
     def variogram(self, dx: Any, dy: Any = 0.0, dz: Any = 0.0) -> np.ndarray:
         """Return the semivariogram at the offsets (dx, dy, dz)."""

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 
 from pymc_reservoir.errors import ModelError, require_count, require_positive
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
-from pymc_reservoir.inversion.modes import DEFAULT_STARTS, search_modes
+from pymc_reservoir.inversion.modes import search_modes
 from pymc_reservoir.inversion.optimise import Optimum, feasible_start, minimise
 from pymc_reservoir.inversion.points import full_point, named_values
 from pymc_reservoir.inversion.problem import JACOBIAN_ROWS, Problem, Target
@@ -94,7 +94,7 @@ def find_map(
 
 
 def find_modes(
-    n_starts: int = DEFAULT_STARTS,
+    n_starts: int | None = None,
     *,
     random_seed: Any = 0,
     model: Any = None,
@@ -103,9 +103,10 @@ def find_modes(
     """Find the posterior's modes from starts spread over the prior, the heaviest first.
 
     Modes with under 0.01% of the mass are dropped. An unknown noise level is placed near its
-    posterior bulk. A mode that attracts none of the `n_starts` is missed.
+    posterior bulk. A mode that attracts none of the `n_starts` is missed; by default there are
+    24, or 12 above 100 unknowns, or 6 above 500.
     """
-    n_starts = require_count("n_starts", n_starts)
+    n_starts = None if n_starts is None else require_count("n_starts", n_starts)
     target = continuous_target("find_modes", model, compile_kwargs)
     with one_thread(), np.errstate(all="ignore"):
         modes = search_modes(target, np.random.default_rng(random_seed), n_starts)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.basic import equal_computations
+from pytensor.graph.basic import Constant, equal_computations
+from pytensor.graph.traversal import graph_inputs
 
 from pymc_reservoir.bridge.evaluation import INTERPRETED, at_point
 from pymc_reservoir.errors import ModelError
@@ -74,9 +75,13 @@ def _whitened(op: Any, parameters: Sequence[Any], observed: Any) -> tuple[Any, A
     """Return the whitened residuals and the noise level of each."""
     if isinstance(op, pm.MvNormal):
         mean, covariance = parameters
-        root = _cholesky(covariance)
+        scale, root = _factorised(covariance)
         residual = pt.linalg.solve_triangular(root, mean - observed, lower=True, b_ndim=1)
-        return residual, pt.diagonal(root, axis1=-2, axis2=-1)
+        if root.ndim == 2 and all(isinstance(v, Constant) for v in graph_inputs([root])):
+            # One product serves all rows of a Jacobian, where solves would go row by row.
+            residual = (mean - observed) @ np.linalg.inv(root.eval(mode=INTERPRETED)).T
+        level = pt.exp(pt.log(pt.diagonal(root, axis1=-2, axis2=-1)).mean())
+        return residual / scale, scale * level
     *degrees, mean, sigma = parameters
     residual = (mean - (pt.log(observed) if isinstance(op, pm.LogNormal) else observed)) / sigma
     if degrees:
@@ -86,13 +91,26 @@ def _whitened(op: Any, parameters: Sequence[Any], observed: Any) -> tuple[Any, A
     return residual, sigma
 
 
-def _cholesky(covariance: Any) -> Any:
-    """Factorise, unless PyMC built the matrix as ``L @ L.T`` from a user's ``chol=L``."""
+def _factorised(covariance: Any) -> tuple[Any, Any]:
+    """Return a scalar and a triangular matrix whose product is the Cholesky factor.
+
+    An unknown noise level is kept out of the matrix, whose derivative would be far more costly.
+    """
     inputs = covariance.owner.inputs if covariance.owner else []
+    # PyMC builds ``L @ L.T`` from a user's ``chol=L``.
     tagged = len(inputs) == 2 and getattr(inputs[0].tag, "lower_triangular", False)
     if tagged and equal_computations([covariance], [inputs[0] @ inputs[0].mT]):
-        return inputs[0]
-    return pt.linalg.cholesky(covariance)
+        return _scalar_out(inputs[0])
+    variance, matrix = _scalar_out(covariance)
+    return pt.sqrt(variance), pt.linalg.cholesky(matrix)
+
+
+def _scalar_out(matrix: Any) -> tuple[Any, Any]:
+    if matrix.owner and matrix.owner.op == pt.mul and len(matrix.owner.inputs) == 2:
+        for scalar, rest in (matrix.owner.inputs, matrix.owner.inputs[::-1]):
+            if all(scalar.type.broadcastable):
+                return scalar.squeeze(), rest
+    return pt.as_tensor(1.0), matrix
 
 
 def _observed_values(model: Any, rv: Any) -> np.ndarray:

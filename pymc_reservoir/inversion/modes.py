@@ -12,7 +12,6 @@ from pymc_reservoir.inversion.optimise import Optimum, minimise
 from pymc_reservoir.inversion.problem import State, Target
 from pymc_reservoir.inversion.starts import reference_mode
 
-DEFAULT_STARTS = 24
 # Modes with a smaller share of the Laplace mixture than this are dropped.
 NEGLIGIBLE = 1e-4
 
@@ -50,12 +49,15 @@ class Modes:
         return self.gaussians[np.argmax(self.log_responsibilities(position))].mean
 
 
-def search_modes(target: Target, rng: np.random.Generator, n_starts: int = DEFAULT_STARTS) -> Modes:
+def search_modes(target: Target, rng: np.random.Generator, n_starts: int | None = None) -> Modes:
     """Minimise from the initial point and from a Latin hypercube over the prior.
 
-    Every third start is twice as far out, because data can put a mode in the prior's tail.
+    Every third start is twice as far out, because data can put a mode in the prior's tail. By
+    default large problems, whose starts cost more, get fewer.
     """
-    starts = special.ndtri(qmc.LatinHypercube(target.problem.size, seed=rng).random(n_starts))
+    size = target.problem.size
+    n_starts = n_starts or (24 if size <= 100 else 12 if size <= 500 else 6)
+    starts = special.ndtri(qmc.LatinHypercube(size, seed=rng).random(n_starts))
     starts[2::3] *= 2
     optima: list[Optimum] = []
     gaussians: list[LowRankGaussian] = []

@@ -1,8 +1,11 @@
-"""Access to matplotlib, which is optional."""
+"""What every plot starts from: axes, the names of the units, and draws."""
 
 from typing import Any
 
-from pymc_reservoir.errors import import_extra
+import numpy as np
+
+from pymc_reservoir.errors import import_extra, require_choice
+from pymc_reservoir.flow.media import Labels
 
 
 def axes(ax: Any, rows: int = 1, columns: int = 1, **options: Any) -> Any:
@@ -11,3 +14,16 @@ def axes(ax: Any, rows: int = 1, columns: int = 1, **options: Any) -> Any:
         return ax
     pyplot = import_extra("matplotlib.pyplot", "plot")
     return pyplot.subplots(rows, columns, layout="constrained", **options)[1]
+
+
+def labels_of(source: Any) -> Labels:
+    """Return the units of a simulator or a medium; a bare grid has none."""
+    default = Labels("grid units", "", "pressure", "", "ln k", "model units")
+    return getattr(getattr(source, "medium", source), "labels", default)
+
+
+def draws_of(idata: Any, name: str) -> np.ndarray:
+    """Return a variable's finite draws from all chains, along one leading axis."""
+    variable = idata.posterior[require_choice("name", name, list(idata.posterior.data_vars))]
+    draws = variable.to_numpy().reshape(-1, *variable.shape[2:])
+    return draws[np.isfinite(draws).reshape(len(draws), -1).all(axis=1)]

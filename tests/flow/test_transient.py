@@ -72,7 +72,7 @@ def test_metric_units_give_the_same_pressures():
     reservoir = pr.Reservoir(grid, flow.medium.porosity, 0.8, 1.2e-5 / bar, 5000 * bar, "metric")
     wells = [
         pr.Well(
-            w.name, w.x * foot, w.y * foot, w.history * [1, units.BARREL],
+            w.name, w.x * foot, w.y * foot, w.history() * [1, units.BARREL],
             w.radius and w.radius * foot, w.skin,
         )
         for w in flow.wells

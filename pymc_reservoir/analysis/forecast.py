@@ -1,0 +1,151 @@
+"""Forecasts: a new schedule or new wells, run over the posterior."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from rich.progress import track
+
+from pymc_reservoir.ensembles.workers import run_tasks
+from pymc_reservoir.errors import SetupError
+from pymc_reservoir.flow.parameters import WELL_PROPERTIES
+from pymc_reservoir.flow.simulator import Simulator
+from pymc_reservoir.flow.transient import TransientSimulator
+from pymc_reservoir.flow.wells import Well, checked_wells
+
+
+def forecast(
+    idata: Any,
+    flow: Simulator,
+    times: Any = None,
+    wells: Iterable[Well] | None = None,
+    *,
+    test: Any = None,
+    percentiles: Sequence[float] = (10, 50, 90),
+    cores: int | None = 1,
+    executor: Any = None,
+    progressbar: bool = True,
+    **inputs: Any,
+) -> xr.Dataset:
+    """Predict at every well and time, for each posterior draw, without measurement noise.
+
+    Parameters
+    ----------
+    idata : result of ``pm.sample`` or of any of our samplers
+    flow : TransientFlow or SteadyFlow
+        The simulator of the model.
+    times : array
+        Since time 0, when the pressure is the initial one. Not for steady flow.
+    wells : list of Well, optional
+        All the wells of the forecast, with their whole rate histories. By default those of `flow`.
+    test : optional
+        Which rates to use, if the wells have them by test.
+    percentiles : list of float
+        P10 is the low value: 10% of the draws lie below it. Reserves reports often mean the
+        opposite.
+    cores, executor, progressbar
+        As for the ensembles, but by default in this process.
+    **inputs
+        ``log_k`` and other properties, each a constant, the name of a variable in `idata`, a
+        DataArray with dims chain and draw, or a dict of those by well. By default they are as in
+        the model's call of `flow`, or else the variables of the same names.
+
+    Returns
+    -------
+    Dataset
+        The variable named as ``flow.quantity`` has dims (chain, draw, well, time), and
+        ``percentiles`` has (percentile, well, time). Steady flow has no time.
+    """
+    wells = flow.wells if wells is None else checked_wells(wells)
+    coords: dict[str, Any] = {"well": [well.name for well in wells]}
+    if isinstance(flow, TransientSimulator) == (times is None):
+        raise SetupError("give times for a transient forecast, and none for a steady one")
+    if times is not None:
+        coords["time"] = np.atleast_1d(times)
+    rows = pd.MultiIndex.from_product(coords.values(), names=list(coords)).to_frame(index=False)
+    future = flow.replace(wells=wells, data=rows if test is None else rows.assign(test=test))
+
+    posterior = idata.posterior
+    sizes = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
+    count = len(sizes["chain"]) * len(sizes["draw"])
+    draws = {}
+    for name, source in _sources(flow, posterior, inputs).items():
+        draws[name] = _resolved(name, source, posterior, count)
+        if name in WELL_PROPERTIES:
+            draws[name] = _by_well(name, draws[name], flow, future, explicit=name in inputs)
+    results = run_tasks(_Run(future, draws), range(count), executor, cores)
+    values = np.empty((count, len(rows)))
+    for number, row in track(results, "forecast", count, disable=not progressbar):
+        values[number] = row
+
+    coords = sizes | coords
+    values = values.reshape([len(labels) for labels in coords.values()])
+    if failed := int(np.isnan(values).reshape(count, -1).any(axis=1).sum()):
+        warnings.warn(f"{failed} draws could not be run; the percentiles omit them", stacklevel=2)
+    labels = flow.medium.labels
+    return xr.Dataset(
+        {
+            flow.quantity: (list(coords), values),
+            "percentiles": (
+                ["percentile", *list(coords)[2:]],
+                np.nanpercentile(values, percentiles, axis=(0, 1)),
+            ),
+        },
+        coords | {"percentile": [f"P{p:g}" for p in percentiles]},
+        {"quantity": flow.quantity, "unit": labels.pressure, "time_unit": labels.time},
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    flow: Simulator
+    draws: dict[str, Any]
+
+    def __call__(self, number: int) -> np.ndarray:
+        def pick(value: Any) -> Any:
+            return (
+                {k: v[number] for k, v in value.items()}
+                if isinstance(value, dict)
+                else value[number]
+            )
+
+        return self.flow.simulate(**{name: pick(value) for name, value in self.draws.items()})
+
+
+def _sources(flow: Any, posterior: Any, inputs: Mapping[str, Any]) -> dict[str, Any]:
+    called = getattr(flow, "last_call", None)
+    if called is None:
+        called = {"log_k": "log_k"} | {name: name for name in flow.properties if name in posterior}
+    return {**called, **inputs}
+
+
+def _resolved(name: str, source: Any, posterior: Any, count: int) -> Any:
+    """Return an input with a leading axis over all draws."""
+    if isinstance(source, Mapping):
+        return {key: _resolved(name, entry, posterior, count) for key, entry in source.items()}
+    if isinstance(source, list):
+        return np.stack([_resolved(name, entry, posterior, count) for entry in source], axis=1)
+    if source is None or (isinstance(source, str) and source not in posterior):
+        raise SetupError(
+            f"the draws have no variable for {name!r}. Wrap it in pm.Deterministic before "
+            f"sampling, or pass {name}= with a variable's name or its draws"
+        )
+    source = posterior[source] if isinstance(source, str) else source
+    if isinstance(source, xr.DataArray) and "draw" in source.dims:
+        return source.transpose("chain", "draw", ...).to_numpy().reshape(count, *source.shape[2:])
+    return np.broadcast_to(source, (count, *np.shape(source)))
+
+
+def _by_well(name: str, draws: Any, old: Simulator, new: Simulator, explicit: bool) -> Any:
+    """Keep what was learnt of each well with that well. A new well has its own settings."""
+    if explicit:
+        return draws
+    if not isinstance(draws, dict):
+        columns = np.broadcast_to(draws.T, (len(old.wells), len(draws)))
+        draws = {well.name: column for well, column in zip(old.wells, columns, strict=True)}
+    kept = set(old.wells_with(name)) & set(new.wells_with(name))
+    return {well: column for well, column in draws.items() if well in kept}

@@ -1,0 +1,92 @@
+"""Dense gauge records: thinning, derivatives, and the correlation of their errors."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from pymc_reservoir.errors import SetupError, require_positive
+from pymc_reservoir.flow.observations import (
+    MEASURED_COLUMNS,
+    checked_data,
+    elapsed_times,
+    rows_by_test,
+)
+from pymc_reservoir.flow.shifts import SAME_INSTANT
+from pymc_reservoir.flow.wells import Well, checked_wells
+from pymc_reservoir.tables import refuse_rows
+
+
+def thin_records(
+    data: pd.DataFrame, wells: Iterable[Well], per_decade: float = 5.0
+) -> pd.DataFrame:
+    """Average each gauge's readings in bins that are even in log time, flow period by flow period.
+
+    A period begins at every change in the rate of any well. A bin's time is the geometric mean of
+    the times since then, which suits pressures that follow log time. The column ``n_readings``
+    says how many were averaged; other columns keep the bin's first value.
+    """
+    table, wells = checked_data(data, ("well", "time")), checked_wells(wells)
+    times, measured = elapsed_times(table), [name for name in MEASURED_COLUMNS if name in table]
+    if not measured:
+        raise SetupError(f"data needs one of the columns {MEASURED_COLUMNS}")
+    began = np.zeros(len(table))
+    for test, rows in rows_by_test(table, wells).items():
+        histories = [well.history(test) for well in wells]
+        changes = np.unique(
+            np.concatenate([[0.0], *(h[np.diff(h[:, 1], prepend=0) != 0, 0] for h in histories)])
+        )
+        began[rows] = changes[
+            np.maximum(np.searchsorted(changes, times[rows] * (1 - SAME_INSTANT)) - 1, 0)
+        ]
+    with np.errstate(divide="ignore"):
+        log_lag = np.log10(times - began)
+    table = table.assign(_began=began, _log=np.maximum(log_lag, -400), _last=times, n_readings=1)
+    table["_bin"] = np.floor(table["_log"] * require_positive("per_decade", per_decade) + 1e-9)
+
+    keys = [*_gauge_keys(table), "_began", "_bin"]
+    rules = dict.fromkeys(table.columns.difference(keys, sort=False), "first")
+    rules |= dict.fromkeys([*measured, "_log"], "mean") | {"n_readings": "sum", "_last": "max"}
+    bins = table.groupby(keys, as_index=False, observed=True, dropna=False).agg(rules)
+    # Rounding must not carry a bin past its last reading, which may be at the next rate change.
+    bins["time"] = np.minimum(bins["_began"] + 10 ** bins["_log"], bins["_last"])
+    result = bins[[name for name in table if name not in ("_began", "_log", "_last", "_bin")]]
+    result.attrs = dict(getattr(data, "attrs", {}))
+    return result
+
+
+def error_correlation(data: pd.DataFrame, scale: float, log_time: bool = False) -> np.ndarray:
+    """Return ``exp(-|t - t'| / scale)`` between rows of one gauge and test, and 0 between others.
+
+    Times a variance, it is the ``cov`` of a ``pm.MvNormal`` likelihood. With `log_time` the
+    distance is in decades.
+    """
+    table = checked_data(data, ("well", "time"))
+    times, keys = elapsed_times(table), _gauge_keys(table)
+    refuse_rows(table, "time", table.duplicated([*keys, "time"]).to_numpy(), "is repeated")
+    if log_time:
+        refuse_rows(table, "time", times == 0, "has no logarithm")
+        times = np.log10(times)
+    gauge = table.groupby(keys, observed=True, dropna=False).ngroup().to_numpy()
+    distance = np.abs(times[:, None] - times) / require_positive("scale", scale)
+    return np.exp(-distance) * (gauge[:, None] == gauge)
+
+
+def bourdet_derivative(times: np.ndarray, values: np.ndarray, smoothing: float = 0.2) -> np.ndarray:
+    """Return ``d values / d ln t`` at increasing times (Bourdet, Ayoub and Pirard, 1989).
+
+    The slopes to the nearest neighbours more than `smoothing` away in ln t are averaged, each
+    weighted by the other's length. Near the ends the first or last reading serves.
+    """
+    x, values = np.log(times), np.asarray(values, dtype=float)
+    before = np.maximum(np.searchsorted(x, x - smoothing, "left") - 1, 0)
+    after = np.minimum(np.searchsorted(x, x + smoothing, "right"), len(x) - 1)
+    back, ahead = x - x[before], x[after] - x
+    with np.errstate(invalid="ignore"):
+        left, right = (values - values[before]) / back, (values[after] - values) / ahead
+        both = (left * ahead + right * back) / (back + ahead)
+    return np.where(back == 0, right, np.where(ahead == 0, left, both))
+
+
+def _gauge_keys(table: pd.DataFrame) -> list[str]:
+    return ["test", "well"] if "test" in table else ["well"]

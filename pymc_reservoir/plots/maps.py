@@ -1,0 +1,117 @@
+"""Maps of fields.
+
+Each takes a simulator, which knows the grid, the units and the wells; or a medium or a grid alone.
+On a layered grid, `layer` chooses what is shown. Further keywords go to ``pcolormesh``.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pymc_reservoir.errors import SetupError, require_count
+from pymc_reservoir.plots.canvas import axes, draws_of, labels_of
+
+
+def field(
+    values: Any,
+    flow: Any,
+    *,
+    label: str | None = None,
+    layer: int = 0,
+    margin: float | None = None,
+    colorbar: bool = True,
+    ax: Any = None,
+    **style: Any,
+) -> Any:
+    """Draw a field with its wells: triangles flow, and circles only observe.
+
+    Parameters
+    ----------
+    values : field
+    flow : simulator, medium or Grid
+    label : str, optional
+        Of the colour bar. By default the field is taken to be ln k.
+    margin : float, optional
+        Show only this far beyond the wells, as suits a graded grid.
+    """
+    grid, labels, wells = getattr(flow, "grid", flow), labels_of(flow), getattr(flow, "wells", ())
+    if require_count("layer", layer, 0) >= (grid.nz or 1):
+        raise SetupError(f"layer is {layer}, but the grid's are numbered 0 to {(grid.nz or 1) - 1}")
+    shown = np.ma.array(grid.field("values", values), mask=~grid.active)
+    ax = axes(ax)
+    mesh = ax.pcolormesh(
+        grid.x_edges, grid.y_edges, shown.reshape(-1, grid.ny, grid.nx)[layer], **style
+    )
+    if colorbar:
+        ax.figure.colorbar(
+            mesh, ax=ax, label=f"{labels.log_k}, {labels.k}" if label is None else label
+        )
+    backing = {"facecolor": "white", "alpha": 0.7, "pad": 1, "linewidth": 0}
+    for well in wells:
+        ax.plot(well.x, well.y, "^" if well.flows else "o", color="white", markeredgecolor="black")
+        name = str(well.name).replace("$", r"\$")
+        ax.annotate(
+            name, (well.x, well.y), (5, 5), textcoords="offset points", size=8, bbox=backing
+        )
+    ax.set(
+        xlabel=f"x, {labels.length}",
+        ylabel=f"y, {labels.length}",
+        aspect="equal" if grid.ny > 1 else "auto",
+    )
+    if margin is not None and wells:
+        x, y = np.transpose([(well.x, well.y) for well in wells])
+        ax.set(xlim=(x.min() - margin, x.max() + margin), ylim=(y.min() - margin, y.max() + margin))
+    return ax
+
+
+def posterior_maps(
+    idata: Any, flow: Any, name: str = "log_k", *, ax: Any = None, **options: Any
+) -> Any:
+    """Draw a field's posterior mean and standard deviation on two axes. See :func:`field`."""
+    draws, ax = draws_of(idata, name), axes(ax, 1, 2, figsize=(10, 4))
+    options = ({} if name == "log_k" else {"label": name}) | options
+    field(draws.mean(axis=0), flow, ax=ax[0], **options).set_title("Posterior mean")
+    options |= {"cmap": "magma", "vmin": 0, "vmax": None}
+    field(draws.std(axis=0), flow, ax=ax[1], **options).set_title("Posterior standard deviation")
+    return ax
+
+
+def realizations(
+    idata: Any, flow: Any, name: str = "log_k", count: int = 6, *, ax: Any = None, **options: Any
+) -> Any:
+    """Draw evenly spaced draws on one colour scale, one on each of `ax`. See :func:`field`."""
+    columns = min(require_count("count", count), 3)
+    rows = -(-count // columns)
+    ax = axes(ax, rows, columns, figsize=(3.6 * columns + 1, 3.3 * rows), squeeze=False)
+    panels, draws = np.ravel(ax), draws_of(idata, name)
+    picks = np.linspace(0, len(draws) - 1, min(count, len(panels))).astype(int)
+    low, high = np.percentile(draws[picks], [1, 99])
+    labels = labels_of(flow)
+    label = options.pop("label", f"{labels.log_k}, {labels.k}" if name == "log_k" else name)
+    for panel, pick in zip(panels, picks, strict=False):
+        field(draws[pick], flow, ax=panel, colorbar=False, **{"vmin": low, "vmax": high} | options)
+        panel.set_title(f"Draw {pick}")
+    for panel in panels[len(picks) :]:
+        panel.axis("off")
+    panels[0].figure.colorbar(panels[0].collections[0], ax=list(panels), label=label)
+    return ax
+
+
+def sensitivity(flow: Any, log_k: Any, row: int, *, ax: Any = None, **options: Any) -> Any:
+    """Draw how the prediction in one `row` of the data answers ln k in each cell.
+
+    Values are for a cell of the smallest size, so that the wide cells of a graded grid do not
+    dominate, and the colours saturate at the largest 2%. See :func:`field`.
+    """
+    if require_count("row", row, 0) >= flow.n_data:
+        raise SetupError(f"row is {row}, but the data have {flow.n_data} rows")
+    volumes, labels = flow.grid.volumes, labels_of(flow)
+    values = flow.value_and_vjp(log_k, np.arange(flow.n_data) == row)[1] * volumes.min() / volumes
+    limit = np.percentile(np.abs(values), 98) or 1.0
+    style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit}
+    style["label"] = f"{labels.pressure} for a unit of {labels.log_k}"
+    ax = field(values, flow, ax=ax, **style | options)
+    reading = flow.data.iloc[row]
+    when = f" at {reading['time']:.3g} {labels.time}" if "time" in reading else ""
+    ax.set_title(f"Sensitivity of {reading.get('well', f'row {row}')}{when}")
+    return ax
