@@ -1,0 +1,1 @@
+"""Users' files, in and out: tables, logger exports, grids and results."""

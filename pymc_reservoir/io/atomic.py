@@ -1,0 +1,32 @@
+"""Replacing a file in one step."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pymc_reservoir.io.source import FilePath
+
+
+@contextmanager
+def replacing(path: FilePath, suffix: str = "") -> Iterator[Path]:
+    """Yield a path to write to, which replaces `path` only if the block ends without an error."""
+    target = Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: there is no folder {target.parent}")
+    # A rename is atomic only within one file system, so the draft lies beside the target.
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".draft-") as folder:
+        draft = Path(folder, "draft" + suffix)
+        yield draft
+        with draft.open("rb+") as file:
+            os.fsync(file.fileno())
+        if target.is_file():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+
+
+def one_line(text: object) -> str:
+    """Return a name or title without line breaks or control characters."""
+    return " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())

@@ -1,0 +1,139 @@
+"""Units as people spell them, and the factors between them."""
+
+import re
+import unicodedata
+from functools import cache
+from typing import Any
+
+from pymc_reservoir.errors import import_extra
+
+# Spellings in lower case, by kind and by pint's expression. Pint alone would take "bbl" for a
+# barrel of 31.5 gallons and "md" for a milliday.
+_SPELLINGS = {
+    "time": {
+        "millisecond": "ms msec milliseconds",
+        "second": "s sec secs second seconds",
+        "minute": "min mins minute minutes",
+        "hour": "h hr hrs hour hours",
+        "day": "d day days",
+    },
+    "length": {
+        "meter": "m meter meters metre metres masl mamsl",
+        "centimeter": "cm",
+        "millimeter": "mm",
+        "kilometer": "km",
+        "foot": "ft foot feet",
+        "inch": "in inch inches",
+    },
+    "pressure": {
+        "pascal": "pa",
+        "hectopascal": "hpa",
+        "kilopascal": "kpa kpaa kpag",
+        "megapascal": "mpa",
+        "bar": "bar bars bara barg",
+        "decibar": "dbar",
+        "millibar": "mbar",
+        "psi": "psi psia psig",
+        "atmosphere": "atm",
+        "mmHg": "mmhg",
+        "meter*standard_gravity*kilogram/liter": "mws mh2o mwc",
+        "centimeter*standard_gravity*kilogram/liter": "cmws cmh2o cmwc",
+        "millimeter*standard_gravity*kilogram/liter": "mmws mmh2o mmwc",
+        "foot*standard_gravity*kilogram/liter": "fth2o",
+        "inch*standard_gravity*kilogram/liter": "inh2o",
+    },
+    "volume": {
+        "meter**3": "m3 rm3 sm3",
+        "foot**3": "ft3",
+        "liter": "l liter liters litre litres",
+        "oil_barrel": "bbl bbls rb stb barrel barrels",
+        "gallon": "gal",
+    },
+    "rate": {
+        "oil_barrel/day": "bpd bopd bwpd stbd",
+        "gallon/minute": "gpm",
+        "gallon/day": "gpd",
+        "liter/second": "lps",
+        "liter/minute": "lpm",
+        "foot**3/second": "cfs",
+    },
+    "area": {"millidarcy": "md", "darcy": "darcy", "meter**2": "m2", "foot**2": "ft2"},
+}
+_UNITS = {
+    spelling: (kind, expression)
+    for kind, units in _SPELLINGS.items()
+    for expression, spellings in units.items()
+    for spelling in spellings.split()
+}
+_GAUGE, _ABSOLUTE = {"psig", "barg", "kpag"}, {"psia", "bara", "kpaa"}
+# Pint evaluates arithmetic, so it is given only short products of names with small powers.
+_FACTOR = r"[^\W\d]\w{0,30}(?:(?:\*\*|\^)-?\d)?"
+_PRODUCT = re.compile(rf"{_FACTOR}(?: ?[*/ ] ?{_FACTOR}){{0,5}}")
+
+
+def kind_of(unit: str) -> str | None:
+    """Return what a common unit measures, such as "time", or None. This needs no pint."""
+    parts = _parts(unit)
+    if not all(part in _UNITS for part in parts):
+        return None
+    kinds = "/".join(_UNITS[part][0] for part in parts)
+    return "rate" if kinds == "volume/time" else kinds
+
+
+def is_known(unit: str) -> bool:
+    """Return whether a unit can be converted."""
+    return kind_of(unit) is not None or _quantity(unit) is not None
+
+
+def same_unit(first: str, second: str) -> bool:
+    """Return whether two spellings name one unit. This needs no pint."""
+    return first == second or (_expression(first) or first) == (_expression(second) or second)
+
+
+def factor(source: str, target: str) -> float:
+    """Return how many `target` make one `source`, or raise a ValueError that says why not."""
+    spellings = {_parts(source)[0], _parts(target)[0]}
+    if spellings & _GAUGE and spellings & _ABSOLUTE:
+        raise ValueError("gauge and absolute pressures differ by the air's, which is not known")
+    if same_unit(source, target):
+        return 1.0
+    for unit in (source, target):
+        if not is_known(unit):
+            raise ValueError(f"the unit {unit!r} is not known")
+    old, new = _quantity(source), _quantity(target)
+    if old.dimensionality != new.dimensionality:
+        raise ValueError("they measure different things")
+    if _registry().Quantity(0.0, old.units).to(new.units).magnitude:
+        raise ValueError("their zeros differ")
+    return float(old.to(new.units).magnitude / new.magnitude)
+
+
+def _parts(unit: str) -> list[str]:
+    plain = unicodedata.normalize("NFKC", unit).lower().strip()
+    plain = re.sub(r"[ _]per[ _]|_", "/", plain)
+    plain = re.sub(r"[ .·*]([a-z]+)\^?[-−]1$", r"/\1", plain)
+    return re.sub(r"\s|\^|\*\*", "", plain).split("/")
+
+
+def _expression(unit: str) -> str | None:
+    return "/".join(f"({_UNITS[part][1]})" for part in _parts(unit)) if kind_of(unit) else None
+
+
+def _quantity(unit: str) -> Any:
+    expression = _expression(unit)
+    if expression is None and not _PRODUCT.fullmatch(unit):
+        return None
+    pint = import_extra("pint", "io")
+    expression = expression or re.sub(
+        r"[^\W\d]\w*", lambda word: _expression(word[0]) or word[0], unit
+    )
+    try:
+        quantity = _registry().Quantity(1.0, expression)
+    except (pint.PintError, TypeError, ValueError):
+        return None
+    return quantity
+
+
+@cache
+def _registry() -> Any:
+    return import_extra("pint", "io").UnitRegistry()

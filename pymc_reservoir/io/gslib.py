@@ -1,0 +1,193 @@
+"""GSLIB (Geo-EAS) files: a title, a count, the variables' names, and rows of numbers."""
+
+import io
+import re
+from collections.abc import Iterable, Mapping
+from itertools import islice
+from typing import Any, overload
+
+import numpy as np
+import pandas as pd
+
+from pymc_reservoir.errors import SetupError
+from pymc_reservoir.grid import Grid
+from pymc_reservoir.io.atomic import one_line, replacing
+from pymc_reservoir.io.free_format import ValueList, coded
+from pymc_reservoir.io.layout import MAX_COLUMNS, MAX_PREAMBLE, lines_of
+from pymc_reservoir.io.numerals import first_code, without_codes
+from pymc_reservoir.io.source import FilePath, Source
+
+Codes = float | Iterable[float] | None
+_COUNT = re.compile(r"\s*(\d{1,18})(\s.*)?", re.ASCII | re.DOTALL)
+_COMMENT = re.compile(r"(?:#|--|!).*")
+
+
+@overload
+def read_gslib(
+    path: FilePath, *, grid: None = None, missing: Codes = ..., encoding: str | None = None
+) -> pd.DataFrame: ...
+@overload
+def read_gslib(
+    path: FilePath, *, grid: Grid, missing: Codes = ..., encoding: str | None = None
+) -> dict[str, np.ndarray]: ...
+def read_gslib(
+    path: FilePath,
+    *,
+    grid: Grid | None = None,
+    missing: Codes = -999.0,
+    encoding: str | None = None,
+) -> pd.DataFrame | dict[str, np.ndarray]:
+    """Read a GSLIB file as a table, or as fields on a grid.
+
+    Parameters
+    ----------
+    path : path-like
+    grid : Grid, optional
+        Take the rows for cells in GSLIB's order: x fastest, then y northward, then z upward.
+    missing : float, sequence of float or None
+        Codes that become NaN.
+    encoding : str, optional
+
+    Returns
+    -------
+    DataFrame, or dict of arrays
+        A column for each variable, with the title in ``attrs["title"]``. With a grid, a field for
+        each variable, or an array of shape ``(n, *grid.shape)`` if the file holds n realizations.
+    """
+    source = Source.read(path, encoding)
+    title, names, last_line = _header(source)
+    rows = _rows(source, len(names), last_line)
+    values = without_codes(rows, missing)
+    if (odd := first_code(values.ravel())) is not None:
+        code, line = f"{values.flat[odd]:g}", _value_list(source, last_line).line_of(odd)
+        source.warn(line, f"if {code} means no value, pass missing={code}")
+    if grid is None:
+        table = pd.DataFrame(values, columns=names)
+        table.attrs["title"] = title
+        return table
+    count, rest = divmod(len(values), grid.n_cells)
+    if rest or not count:
+        raise source.error(None, f"{len(values)} rows do not fill a grid= of {grid.n_cells} cells")
+    shape = grid.shape if count == 1 else (count, *grid.shape)
+    return {
+        name: _layers_reversed(column.reshape(shape), grid).copy()
+        for name, column in zip(names, values.T, strict=True)
+    }
+
+
+def write_gslib(
+    path: FilePath,
+    data: pd.DataFrame | Mapping[str, Any],
+    *,
+    grid: Grid | None = None,
+    title: str | None = None,
+    missing: float | None = -999.0,
+) -> None:
+    """Write a table, or fields on a grid, as a GSLIB file that reads back exactly.
+
+    Parameters
+    ----------
+    path : path-like
+    data : DataFrame or dict
+        Columns by name. With a grid, fields by name, or realizations along leading axes.
+    grid : Grid, optional
+    title : str, optional
+        By default ``data.attrs["title"]``.
+    missing : float
+        The code to write for NaN.
+    """
+    if not isinstance(data, pd.DataFrame | Mapping):
+        raise SetupError(f"data must be a DataFrame or a dict, got {type(data).__name__}")
+    columns: dict[str, np.ndarray] = {}
+    for key, values in data.items():
+        name, column = one_line(key), coded(repr(key), values, missing)
+        if not name or name in columns:
+            raise SetupError(f"the name {key!r} is blank or repeated")
+        if grid is None and column.ndim != 1:
+            raise SetupError(f"{name!r} has shape {column.shape}; to write fields, pass grid=")
+        if grid is not None and column.shape[-len(grid.shape) :] != grid.shape:
+            column = grid.field(repr(name), column)
+        columns[name] = column if grid is None else _layers_reversed(column, grid).ravel()
+    if len(lengths := sorted({len(column) for column in columns.values()})) != 1:
+        raise SetupError(f"data must have variables of one length, got lengths {lengths}")
+    title = getattr(data, "attrs", {}).get("title", "") if title is None else title
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="\n") as file:
+        print(one_line(title) or "Untitled", len(columns), *columns, sep="\n", file=file)
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        file.writelines(" ".join(map(repr, row)) + "\n" for row in rows)
+
+
+def _layers_reversed(fields: np.ndarray, grid: Grid) -> np.ndarray:
+    return fields if grid.nz is None else np.flip(fields, axis=-3)
+
+
+def _header(source: Source) -> tuple[str, list[str], int]:
+    """Return the title, the names, and the line of the last name."""
+    lines = enumerate(lines_of(source.text), 1)
+    filled = ((number, line.strip()) for number, line in lines if not line.isspace())
+    titles: list[str] = []
+    for number, line in islice(filled, MAX_PREAMBLE):
+        # The first line is the title even if it is a number. Further titles may follow.
+        match = _COUNT.fullmatch(line)
+        if match and number > 1 and (titles or line.isdigit()):
+            break
+        titles.append(line)
+    else:
+        raise source.error(2, "a GSLIB file has its number of variables here, after the title")
+    if not 0 < (count := int(line.split()[0])) <= MAX_COLUMNS:
+        raise source.error(
+            number, f"the number of variables must be from 1 to the limit of {MAX_COLUMNS}"
+        )
+    names: list[str] = []
+    for line_number, name in islice(filled, count):
+        if name in names:
+            raise source.error(line_number, f"the name {name!r} is repeated")
+        if re.fullmatch(r"[-+.\d]+(\s+[-+.\d]+)+", name) and len(name.split()) == count - 1:
+            raise source.error(
+                line_number, f"line {number} promises {count} names, but this is data"
+            )
+        source.check_spelling(name)
+        names.append(" ".join(name.split()))
+    if len(set(names)) < count:
+        raise source.error(
+            number, f"{count} distinct names should follow, but {len(set(names))} do"
+        )
+    return " ".join(titles), names, line_number
+
+
+def _value_list(source: Source, last_line: int) -> ValueList:
+    lines = islice(enumerate(lines_of(source.text), 1), last_line, None)
+    return ValueList.parse(source, ((n, _separated(_COMMENT.sub("", line))) for n, line in lines))
+
+
+def _separated(line: str) -> str:
+    """Turn commas between numbers into spaces, unless they may be decimal commas."""
+    if "," in line and ("." in line or len(line.split()) == 1) and not re.search(r",\s*,", line):
+        return line.replace(",", " ")
+    return re.sub(r"(?<=[^,\s]),\s(?!\s*,)", " ", line)
+
+
+def _rows(source: Source, width: int, last_line: int) -> np.ndarray:
+    body = "".join(source.text.split("\n", last_line)[last_line:])
+    if re.match(r"\s*[-+.\d]", body):
+        try:
+            rows = np.loadtxt(io.BytesIO(body.encode()), ndmin=2, comments=None)
+            if rows.shape[1] == width and not np.isinf(rows).any():
+                return rows
+        except ValueError:
+            pass  # The slower reader below knows repeats and comments, and names the line.
+    found = _value_list(source, last_line)
+    if not len(found.values):
+        raise source.error(last_line, "no rows follow the names")
+    # A long row may go on over several lines, but then all rows must break alike.
+    counts = np.diff(found.ends, prepend=0)
+    period = int(np.searchsorted(found.ends, width)) + 1
+    wrong = counts != np.resize(counts[:period], len(counts))
+    wrong[0] |= width not in found.ends[:period]
+    wrong[-1] |= bool(found.ends[-1] % width)
+    repeats_one_variable = width == 1 and "*" in body
+    for row in () if repeats_one_variable else np.flatnonzero(wrong):
+        raise source.error(
+            found.lines[row], f"there are {counts[row]} values, but the header names {width}"
+        )
+    return found.values.reshape(-1, width)

@@ -1,0 +1,121 @@
+"""What the label of a column says: a name, a role and a unit."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+from pymc_reservoir.io.conversion import kind_of
+
+_NAMES = {
+    "well": "well|wells|well name|wellname|well id|name|borehole|piezometer|observation well|"
+    "pumping well|pumped well|brunnen|puits|pozo",
+    "test": "test|test name|test id",
+    "time": "time|t|start|start time|zeit|uhrzeit|temps|heure|tiempo|hora",
+    "elapsed": "elapsed|elapsed time|time elapsed|et|seconds|minutes|hours|days",
+    "date": "date|datetime|date time|date and time|timestamp|time stamp|start date|datum|fecha",
+    "milliseconds": "ms",
+    "pressure": "pressure|p|pres|press|bhp|pwf|bottom hole pressure|bottomhole pressure|"
+    "druck|pression|presión",
+    "head": "head|hydraulic head|water head|level|water level|wasserstand|pegel|niveau|nivel",
+    "drawdown": "drawdown|draw down|absenkung|rabattement",
+    "rate": "rate|q|flow rate|flowrate|pumping rate|discharge",
+    "x": "x|easting|east|xlocation|x location|x coordinate",
+    "y": "y|northing|north|ylocation|y location|y coordinate",
+    "z": "z|depth",
+    "radius": "radius|rw|well radius",
+    "skin": "skin|skin factor",
+    "storage": "storage|wellbore storage",
+    "value": "value",
+    "sd": "sd|std|sigma|standard deviation",
+}
+ROLES = {name: role for role, names in _NAMES.items() for name in names.split("|")}
+_KINDS = {
+    "time": ("time",),
+    "elapsed": ("time",),
+    "pressure": ("pressure",),
+    "head": ("length",),
+    "drawdown": ("length", "pressure"),
+    "rate": ("rate",),
+    **dict.fromkeys(("x", "y", "z", "radius"), ("length",)),
+}
+_BRACKETED = re.compile(r"(.*)[(\[]([^()\[\]]*)[)\]]")
+_UNIT_LINE = re.compile(r"(?i)(.*?)[\s_]*\b(?:units?|einheit|unité)\b(?: of ([\w ]+?)\s*[:=])?(.*)")
+_PADDING = " \t:=,;#\"'()[]."
+
+
+@dataclass(frozen=True)
+class Label:
+    """The head of a column: its whole text, and the name and unit in it."""
+
+    text: str
+    name: str
+    unit: str | None
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Split ``Time (s)``, ``time [s]``, ``time, s``, ``time in s`` or ``rate_m3_s``."""
+        text = " ".join(text.split())
+        if len(text) > 200:
+            return cls(text, text, None)
+        if (match := _BRACKETED.fullmatch(text)) and match[1]:
+            # Some loggers put a serial number in brackets after the unit.
+            inner = cls.parse(match[1])
+            if (
+                kind_of(inner.unit or "")
+                and not kind_of(match[2])
+                and re.search(r"\d{4}", match[2])
+            ):
+                return cls(text, inner.name, inner.unit)
+            return cls(text, match[1].strip(" _,"), match[2].strip() or None)
+        if plain(text) in ("seconds", "minutes", "hours", "days"):
+            return cls(text, text, plain(text))
+        for gap in re.finditer(r"[_ ]in[_ ]|[_ ,/]+", text):
+            name, unit = text[: gap.start()], re.sub(r"_per_|_", "/", text[gap.end() :])
+            # MW_S and MW_D are a shallow and a deep well, not seconds and days.
+            kind = kind_of(unit)
+            if name and kind and (kind not in ("time", "volume") or plain(name) in ROLES):
+                return cls(text, name, unit)
+        return cls(text, text, None)
+
+    @property
+    def role(self) -> str | None:
+        """What the column holds, if its name is a usual one."""
+        return ROLES.get(plain(self.name))
+
+    def answers_to(self, name: object) -> bool:
+        """Return whether a user could mean this column by `name`."""
+        return plain(str(name)) in (plain(self.text), plain(self.name))
+
+
+def plain(name: str) -> str:
+    """Return a name in lower case, with single spaces for its punctuation."""
+    return " ".join(re.findall(r"[^\W_]+", name.casefold()))
+
+
+def stated_units(preamble: Sequence[str], label: Label, role: str | None) -> set[str]:
+    """Return the units that the lines above a table give to a column.
+
+    They may read ``Pressure unit: psi``, ``pressure in psi``, ``Units: h, psi``, or ``LEVEL``
+    with ``UNIT: cm`` on the next line.
+    """
+
+    def is_ours(name: str) -> bool:
+        return label.answers_to(name) or (role is not None and ROLES.get(plain(name)) == role)
+
+    named, general, previous = set(), set(), ""
+    kinds = _KINDS.get(role or "", ())
+    for text in preamble:
+        line = text[:300].replace("_unit", " unit").strip(" \t:=,;#\"'")
+        if match := _UNIT_LINE.fullmatch(line):
+            owner, unit = match[1].strip(_PADDING) or match[2], match[3].strip(_PADDING)
+            if unit and is_ours(owner or previous):
+                named.add(unit)
+            elif not owner and plain(previous) not in ROLES:
+                words = [word.strip(_PADDING) for word in re.split(r"[,;\t]| and ", unit)]
+                general |= {word for word in words if kind_of(word) in kinds}
+        for name, unit in re.findall(r"(\w+)(?: in | ?[(\[=:] ?|[,;\t] ?(?=\S+$))([\w/³^]+)", line):
+            if is_ours(name) and kind_of(unit) in kinds:
+                named.add(unit)
+        previous = line or previous
+    return named or general

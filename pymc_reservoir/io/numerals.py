@@ -1,0 +1,83 @@
+"""Numbers as people write them, with a decimal point or a decimal comma."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from pymc_reservoir.io.source import Source, shown
+
+BLANKS = frozenset(["", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "-", "--", "---", "–"])
+_USUAL_CODES = (-999.0, -999.25, -9999.0, -99999.0, -999.9, -9999.9, -999.99, -9999.99)
+_SPACES = " '’\xa0\u202f\u2009"
+
+
+def _grammar(decimal: str, group: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{group}{_SPACES}]\d{{3}})+|\d+)"
+    return re.compile(
+        rf"[-+−]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eEdD][-+−]?\d+)?", re.ASCII
+    )
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_TO_PYTHON = {
+    decimal: str.maketrans(f"{decimal}−dD", ".-ee", group + _SPACES)
+    for decimal, group in (".,", ",.")
+}
+
+
+def is_number(cell: str) -> bool:
+    """Return whether a cell is a number with either decimal mark."""
+    return any(grammar.fullmatch(cell) for grammar in _GRAMMARS.values())
+
+
+def find_decimal(source: Source, cells: Iterable[tuple[int, str]], delimiter: str) -> str:
+    """Return the decimal mark, from the first of the (line, cell) that can be read only one way."""
+    doubtful: dict[str, tuple[int, str]] = {}
+    for line, cell in cells:
+        if "." in cell or "," in cell:
+            marks = [mark for mark, grammar in _GRAMMARS.items() if grammar.fullmatch(cell)]
+            if len(marks) == 1:
+                return marks[0]
+            if marks:
+                doubtful.setdefault("." if "." in cell else ",", (line, cell))
+    # Spreadsheets write semicolons because the comma is the decimal mark.
+    usual, other = ",." if delimiter == ";" else ".,"
+    if other in doubtful and not (delimiter == "," and usual in doubtful):
+        line, cell = doubtful[other]
+        raise source.error(
+            line,
+            f"{shown(cell)} may hold a decimal mark or a thousands separator; "
+            "pass decimal='.' or decimal=','",
+        )
+    return usual
+
+
+def to_numbers(cells: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return cells as floats, NaN where blank, and a mask of those that are no finite number."""
+    if cells.dtype.kind in "iuf":
+        values = cells.to_numpy(dtype=float)
+        return values, np.isinf(values)
+    codes, distinct = pd.factorize(cells)
+    words = [str(cell).strip() for cell in distinct.tolist()] + [""]
+    grammar, table = _GRAMMARS[decimal], _TO_PYTHON[decimal]
+    spelled = [word.translate(table) if grammar.fullmatch(word) else None for word in words]
+    values = np.asarray(pd.to_numeric(np.array(spelled, dtype=object), errors="coerce"), float)
+    blank = np.array([word.lower() in BLANKS for word in words])
+    return values[codes], (~np.isfinite(values) & ~blank)[codes]
+
+
+def without_codes(values: np.ndarray, missing: float | Iterable[float] | None) -> np.ndarray:
+    """Return `values` with NaN for the codes in `missing`."""
+    if missing is None:
+        return values
+    codes = list(missing) if isinstance(missing, Iterable) else [missing]
+    return np.where(np.isin(values, np.array(codes, dtype=float)), np.nan, values)
+
+
+def first_code(values: np.ndarray) -> int | None:
+    """Return the position of the first value that looks like a code for a missing one."""
+    suspects = np.flatnonzero((values <= -999) | (values >= 1e20))
+    odd = np.isin(values[suspects], _USUAL_CODES) | (np.abs(values[suspects]) >= 1e20)
+    return int(suspects[odd][0]) if odd.any() else None

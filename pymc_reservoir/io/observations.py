@@ -1,0 +1,182 @@
+"""Tables of pressures, heads or drawdowns."""
+
+import re
+from collections.abc import Collection, Sequence
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from pymc_reservoir.errors import require_choice
+from pymc_reservoir.io.conversion import kind_of
+from pymc_reservoir.io.elapsed import TIME_ROLES, Start, elapsed_time
+from pymc_reservoir.io.labels import plain
+from pymc_reservoir.io.sheet import Sheet, TableOptions, has_role
+from pymc_reservoir.io.source import FilePath
+
+QUANTITIES = ("pressure", "head", "drawdown")
+
+
+def read_observations(
+    path: FilePath,
+    *,
+    quantity: str | None = None,
+    unit: str | None = None,
+    time_unit: str | None = None,
+    start: Start | None = None,
+    well: str | None = None,
+    wells: Sequence[str] | None = None,
+    drop_missing: bool = False,
+    **options: Unpack[TableOptions],
+) -> pd.DataFrame:
+    """Read observations from CSV, TSV or xlsx, with one row a reading or one column a well.
+
+    Parameters
+    ----------
+    path : path-like
+    quantity : {"pressure", "head", "drawdown"}, optional
+        What was measured, where the file names several of these or none.
+    unit, time_unit : str, optional
+        Units to convert the readings and the times to. By default they stay as they are.
+    start : str, datetime or dict, optional
+        The moment of time 0, or one for each test. Dates need it, and `time_unit`.
+    well : str, optional
+        The name of the well, for a file of one well that has no column for it.
+    wells : sequence of str, optional
+        The columns that are wells, in a table with one column a well. By default all are.
+    drop_missing : bool
+        Leave out rows that have no reading. Otherwise such a row is an error, and a gap in a
+        table with one column a well is left out with a warning.
+    **options
+        See `TableOptions`.
+
+    Returns
+    -------
+    DataFrame
+        ``test`` if the file has it, ``well``, ``time``, the quantity, and then the file's other
+        columns. ``attrs["units"]`` holds the units of the time and the quantity, or None.
+    """
+    if quantity is not None:
+        require_choice("quantity", quantity, QUANTITIES)
+    sheet = Sheet.read(path, has_role(TIME_ROLES, options), options)
+    test_column, well_column = sheet.find("test"), sheet.find("well")
+    tests = None if test_column is None else sheet.names(test_column)
+    times, time_unit, time_columns = elapsed_time(sheet, start, time_unit, tests)
+    used = {test_column, well_column, *time_columns}
+    table: dict[str, Any] = {} if tests is None else {"test": tests}
+    if well_column is not None and (well or wells):
+        raise sheet.error(None, "the file has a well column, so leave out well= and wells=")
+
+    is_long = well_column is not None or well or any(role in QUANTITIES for role in sheet.roles)
+    if is_long and wells is None:
+        quantity, column = _measured_column(sheet, quantity)
+        scale, unit = sheet.scale(column, quantity, unit, "unit")
+        values = sheet.numbers(column, blanks=True) * scale
+        for row in () if drop_missing else np.flatnonzero(np.isnan(values)):
+            raise sheet.error(
+                row, f"there is no {quantity}; drop_missing=True leaves such rows out"
+            )
+        table["well"] = _only_well(sheet, well) if well_column is None else sheet.names(well_column)
+        table |= {"time": times, quantity: values}
+        frame = pd.DataFrame(table | sheet.others({*used, column}, table), copy=False)
+    else:
+        columns = well_columns(sheet, used, wells, QUANTITIES)
+        quantity = quantity or _implied_quantity(sheet, columns.values())
+        roles = dict.fromkeys(columns.values(), quantity)
+        scales, unit = sheet.common_scales(roles, unit, "unit")
+        advice = "; if that is no well, list the wells in wells="
+        readings = [sheet.numbers(column, True, advice) * scales[column] for column in roles]
+        gaps = np.isnan(readings)
+        if gaps.any() and not drop_missing:
+            sheet.source.warn(
+                sheet.line(int(np.argmax(gaps.any(axis=0)))),
+                f"left out {gaps.sum()} cells with no reading; drop_missing=True does so quietly",
+            )
+        rows = np.tile(np.arange(len(times)), len(columns))
+        table = {name: values[rows] for name, values in table.items()}
+        table["well"] = pd.Index(list(columns)).repeat(len(times))
+        table |= {"time": times[rows], quantity: np.concatenate(readings)}
+        others = sheet.others({*used, *roles}, table)
+        frame = pd.DataFrame(table | {name: kept[rows] for name, kept in others.items()})
+
+    if (absent := frame[quantity].isna()).any():
+        frame = frame[~absent].reset_index(drop=True)
+    if frame.empty:
+        raise sheet.error(None, "the table has no readings")
+    frame.attrs = {"units": {"time": time_unit, quantity: unit}, "n_missing": int(absent.sum())}
+    return frame
+
+
+def well_columns(
+    sheet: Sheet, used: Collection[int | None], wells: Sequence[str] | None, words: Sequence[str]
+) -> dict[str, int]:
+    """Return the column of each well, whose label is its name with perhaps one of `words`."""
+    if wells is not None:
+        chosen = [
+            sheet.named(name, "wells") for name in ([wells] if isinstance(wells, str) else wells)
+        ]
+    else:
+        chosen = [c for c in sheet.filled() if c not in used and sheet.roles[c] not in TIME_ROLES]
+    any_word = "|".join(words)
+    columns: dict[str, int] = {}
+    for column in chosen:
+        label = sheet.labels[column].name
+        name = re.sub(rf"(?i)^(?:{any_word})[ _:-]+|[ _:-]+(?:{any_word})$", "", label)
+        is_other = re.match(r"(temp(erature)?|rate|flow rate|baro\w*)\b", plain(name))
+        if not name or name in columns or (is_other and wells is None):
+            raise sheet.error(
+                None,
+                f"column {column + 1}, {label!r}, does not name a further well; "
+                "list the columns that do in wells=",
+            )
+        sheet.source.check_spelling(name)
+        columns[name] = column
+    if not columns:
+        raise sheet.error(None, f"there are no readings among {sheet.listing()}")
+    return columns
+
+
+def _measured_column(sheet: Sheet, quantity: str | None) -> tuple[str, int]:
+    named = [role for role in sheet.options.get("columns", {}) if role in QUANTITIES]
+    found = [quantity] if quantity else named or [q for q in QUANTITIES if q in sheet.roles]
+    if len(found) > 1:
+        raise sheet.error(None, f"the file has {' and '.join(found)}; choose with quantity=")
+    if not found:
+        raise sheet.error(
+            None,
+            f"there is no pressure, head or drawdown among {sheet.listing()}; "
+            "name it, as in columns={'pressure': ...}",
+        )
+    if found[0] not in sheet.roles and "value" in sheet.roles:
+        return found[0], sheet.require("value")
+    return found[0], sheet.require(found[0])
+
+
+def _only_well(sheet: Sheet, well: str | None) -> str:
+    if well is None:
+        raise sheet.error(
+            None,
+            f"there is no well column among {sheet.listing()}; name it with "
+            "columns={'well': ...}, or name the file's one well with well=",
+        )
+    return well
+
+
+def _implied_quantity(sheet: Sheet, columns: Collection[int]) -> str:
+    """Return what a table with one column a well measures, by its words or else its units."""
+    for texts in ([sheet.labels[column].name for column in columns], sheet.layout.preamble):
+        words = set(plain(" ".join(texts)).split())
+        if named := [quantity for quantity in QUANTITIES if quantity in words]:
+            break
+    kinds = {kind_of(sheet.unit(column, "drawdown") or "") for column in columns}
+    if len(named) == 1:
+        return named[0]
+    if not named and kinds == {"pressure"}:
+        return "pressure"
+    if named or kinds != {None}:
+        raise sheet.error(None, "say with quantity= if these are 'pressure', 'head' or 'drawdown'")
+    sheet.source.warn(
+        sheet.layout.header_line,
+        f"took {sheet.listing(columns)} for wells, and their readings for quantity='pressure'",
+    )
+    return "pressure"

@@ -1,0 +1,115 @@
+"""A file as text, and messages that point into it."""
+
+import codecs
+import os
+import re
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from pymc_reservoir.errors import SetupError
+
+FilePath = str | os.PathLike[str]
+Position = int | np.integer
+MAX_BYTES = 2**30
+
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_FULL_WIDTH = re.compile("[\uff08\uff09\uff0b\uff0d-\uff19\uff21-\uff5a]")
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[^\x00-\x7fÀ-ÿŒœŠšŽž°µ²³–—’\xa0]")
+
+
+class FileWarning(UserWarning):
+    """A reader left something out, or had to assume something."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """The decoded text of a file, with line feeds for line ends.
+
+    Attributes
+    ----------
+    name, text : str
+    assumed : bool
+        Whether the file is in a legacy code page that nobody named, and was read as cp1252.
+    """
+
+    name: str
+    text: str
+    assumed: bool = False
+
+    @classmethod
+    def read(cls, path: FilePath, encoding: str | None = None) -> Self:
+        """Read and decode a text file."""
+        name = os.fspath(path)
+        if (size := Path(path).stat().st_size) > MAX_BYTES:
+            raise SetupError(f"{name} has {size:,} bytes; the limit is {MAX_BYTES:,}. Split it")
+        with open(path, "rb") as file:
+            text, assumed = _decode(name, file.read(size or MAX_BYTES), encoding)
+        if "\r" in text:
+            text = re.sub(r"\r+\n|\r", "\n", text) if "\r\r\n" in text[:9999] else text
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        if not text.isascii():
+            text = _FULL_WIDTH.sub(lambda match: chr(ord(match[0]) - 0xFEE0), text)
+        source = cls(name, text.replace("\ufeff", "").rstrip("\x1a\x00"), assumed)
+        if (position := source.text.find("\x00")) >= 0:
+            line = source.text.count("\n", 0, position) + 1
+            raise source.error(line, "this is not text. If it is, name its encoding=")
+        if not source.text or source.text.isspace():
+            raise source.error(None, "the file is empty")
+        return source
+
+    def error(self, line: int | None, message: str) -> SetupError:
+        """Return an error that names the file and the line, counted from 1."""
+        return SetupError(self._located(line, message))
+
+    def warn(self, line: int | None, message: str) -> None:
+        """Issue a `FileWarning` that names the file and the line."""
+        warnings.warn(self._located(line, message), FileWarning, stacklevel=3)
+
+    def check_spelling(self, name: str) -> None:
+        """Speak up if a name that reaches the result depends on the assumed code page."""
+        if not self.assumed or name.isascii():
+            return
+        line = self.text.count("\n", 0, max(0, self.text.find(name))) + 1
+        if _NOT_WESTERN.search(name):
+            raise self.error(
+                line, f"{name!r} is in an unknown code page; name it, as in encoding='cp1251'"
+            )
+        self.warn(line, f"the file is not Unicode; read {name!r} as if with encoding='cp1252'")
+
+    def _located(self, line: int | None, message: str) -> str:
+        return f"{self.name}{'' if line is None else f', line {line}'}: {message}"
+
+
+def shown(value: object) -> str:
+    """Quote a cell for a message, cut short if it is long."""
+    text = str(value)
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def _decode(name: str, raw: bytes, encoding: str | None) -> tuple[str, bool]:
+    encoding = encoding or next((codec for mark, codec in _MARKS if raw.startswith(mark)), None)
+    head = raw[:4096]
+    if encoding is None and head.rstrip(b"\0").count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return raw.decode(encoding or "utf-8"), False
+    except LookupError:
+        raise SetupError(f"{name}: encoding={encoding!r} is not known") from None
+    except UnicodeDecodeError as error:
+        if encoding is None:
+            return raw.decode("cp1252", errors="replace"), True
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise SetupError(
+            f"{name}, line {line}: this is not {encoding} text; name the right encoding="
+        ) from None
