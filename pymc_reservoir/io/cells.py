@@ -1,6 +1,7 @@
 """Parsing the rows of a table whose layout is known."""
 
 import io
+import warnings
 from collections.abc import Collection, Iterable
 from itertools import islice
 
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_reservoir.io import numerals
-from pymc_reservoir.io.layout import MAX_COLUMNS, Layout, records
+from pymc_reservoir.io.layout import MAX_COLUMNS, Layout, lines_of, records
 from pymc_reservoir.io.source import Position, Source, shown
 
 MAX_CELLS = 200_000_000
@@ -39,29 +40,54 @@ def line_of(source: Source, layout: Layout, record: Position) -> int:
     return next(islice(records(source, layout), int(record), None))[0]
 
 
+class _Stream(io.TextIOBase):
+    """A first line and then the rest of a text, which unlike StringIO is not copied whole."""
+
+    def __init__(self, first: str, text: str, start: int) -> None:
+        self.first, self.text, self.position = first, text, start
+
+    def read(self, size: int | None = -1) -> str:
+        start, first, self.first = self.position, self.first, ""
+        self.position += len(self.text) if size is None or size < 0 else size
+        return first + self.text[start : self.position]
+
+
 def _parse(source: Source, layout: Layout, names: Collection[int], decimal: str) -> pd.DataFrame:
     """Parse the rows with pandas, which keeps as text any column that is not all numbers."""
-    body = source.text.split("\n", layout.first_line - 1)[-1].encode()
+    start = sum(map(len, islice(lines_of(source.text), layout.first_line - 1)))
 
     def parse(rows: Iterable[tuple[int, list[str]]]) -> pd.DataFrame:
         line, widest = max(rows, key=lambda row: len(row[1]))
         width = max(len(widest), len(layout.labels))
-        if width > MAX_COLUMNS or width * body.count(b"\n") > MAX_CELLS:
+        most_rows = MAX_CELLS // width
+        if width > MAX_COLUMNS or (
+            len(source.text) > most_rows and source.text.count("\n") > most_rows
+        ):
             raise source.error(line, f"the limits are {MAX_COLUMNS} columns, {MAX_CELLS:,} cells")
-        # A first record of full width keeps pandas from inferring the width, or an index.
-        ruler = layout.delimiter.join(['""'] * width).encode() + b"\n"
-        cells = pd.read_csv(
-            io.BytesIO(ruler + body),
-            sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
-            header=None,
-            dtype=dict.fromkeys(names, "category"),
-            decimal=decimal,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            keep_default_na=False,
-            na_values=[""],
-            low_memory=False,
-        )
+
+        def read(in_chunks: bool) -> pd.DataFrame:
+            # A first record of full width keeps pandas from inferring the width, or an index.
+            ruler = layout.delimiter.join(['""'] * width) + "\n"
+            return pd.read_csv(
+                _Stream(ruler, source.text, start),
+                sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
+                header=None,
+                names=range(width),
+                dtype=dict.fromkeys(names, "category"),
+                decimal=decimal,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                keep_default_na=False,
+                na_values=[""],
+                low_memory=in_chunks,
+            )
+
+        # Chunks are quicker, but of no use where they disagree about a column's type.
+        try:
+            with warnings.catch_warnings(action="error", category=pd.errors.DtypeWarning):
+                cells = read(in_chunks=True)
+        except (pd.errors.DtypeWarning, TypeError):
+            cells = read(in_chunks=False)
         return cells.iloc[1:].reset_index(drop=True)
 
     try:

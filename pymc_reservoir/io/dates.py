@@ -1,5 +1,6 @@
 """Dates and times of day as people spell them."""
 
+import contextlib
 import datetime
 import re
 from collections.abc import Callable
@@ -93,6 +94,9 @@ def _iso_timestamps(cells: pd.Series) -> pd.DatetimeIndex | None:
     """Return the moments if all are spelled in full as ISO 8601 with no offset, which is quick."""
     if not _ISO.fullmatch(cells.iloc[0]) or cells.str.len().min() < 16:
         return None
+    if getattr(cells.dtype, "storage", None) == "pyarrow":
+        with contextlib.suppress(TypeError, ValueError):
+            return pd.DatetimeIndex(cells.astype("timestamp[us][pyarrow]").to_numpy("M8[us]"))
     try:
         stamps = pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601", cache=False))
     except (TypeError, ValueError):

@@ -152,7 +152,10 @@ def _header(source: Source) -> tuple[str, list[str], int]:
         raise source.error(
             number, f"{count} distinct names should follow, but {len(set(names))} do"
         )
-    return " ".join(titles), names, line_number
+    title = one_line(" ".join(titles))
+    if source.assumed and not title.isascii():
+        source.warn(1, "the file is not Unicode; read its title as if with encoding='cp1252'")
+    return title, names, line_number
 
 
 def _value_list(source: Source, last_line: int) -> ValueList:

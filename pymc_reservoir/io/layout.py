@@ -8,7 +8,7 @@ from itertools import islice
 
 from pymc_reservoir.io.conversion import kind_of
 from pymc_reservoir.io.dates import is_clock, is_date
-from pymc_reservoir.io.labels import Label
+from pymc_reservoir.io.labels import ROLES, Label
 from pymc_reservoir.io.numerals import is_number
 from pymc_reservoir.io.source import Source
 
@@ -16,6 +16,11 @@ MAX_PREAMBLE = 500
 MAX_COLUMNS = 2000
 # Given a header and the first row, says whether this is the kind of table that is wanted.
 Recogniser = Callable[[Sequence[Label], Sequence[str]], bool]
+_TIME_WORD = re.compile(
+    r"(?i)(?<![^\W_])(?:{})(?![^\W_])".format(
+        "|".join(name for name, role in ROLES.items() if role in ("time", "elapsed", "date"))
+    )
+)
 Row = tuple[int, list[str]]
 
 
@@ -113,7 +118,12 @@ def _is_datum(cell: str) -> bool:
 
 def _may_be_header(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
-    if len(filled) < 2 or _is_datum(filled[0]):
+    if len(filled) < 2:
+        return False
+    # Most lines are rows of data, and this turns them away cheaply.
+    if not _TIME_WORD.search(f"{filled[0]} {filled[1]}") and any(map(is_number, filled)):
+        return False
+    if _is_datum(filled[0]):
         return False
     # Wells may be named by numbers, in a table with a column for each.
     if Label.parse(filled[0]).role in ("time", "elapsed", "date"):

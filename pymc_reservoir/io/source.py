@@ -58,9 +58,7 @@ class Source:
         if "\r" in text:
             text = re.sub(r"\r+\n|\r", "\n", text) if "\r\r\n" in text[:9999] else text
             text = text.replace("\r\n", "\n").replace("\r", "\n")
-        if not text.isascii():
-            text = _FULL_WIDTH.sub(lambda match: chr(ord(match[0]) - 0xFEE0), text)
-        source = cls(name, text.replace("\ufeff", "").rstrip("\x1a\x00"), assumed)
+        source = cls(name, narrowed(text).replace("\ufeff", "").rstrip("\x1a\x00"), assumed)
         if (position := source.text.find("\x00")) >= 0:
             line = source.text.count("\n", 0, position) + 1
             raise source.error(line, "this is not text. If it is, name its encoding=")
@@ -89,6 +87,11 @@ class Source:
 
     def _located(self, line: int | None, message: str) -> str:
         return f"{self.name}{'' if line is None else f', line {line}'}: {message}"
+
+
+def narrowed(text: str) -> str:
+    """Return text with ASCII for the full-width digits, letters and brackets of East Asia."""
+    return text if text.isascii() else _FULL_WIDTH.sub(lambda c: chr(ord(c[0]) - 0xFEE0), text)
 
 
 def shown(value: object) -> str:

@@ -8,7 +8,7 @@ import zipfile
 from typing import Any
 
 from pymc_reservoir.errors import SetupError, import_extra
-from pymc_reservoir.io.source import MAX_BYTES, FilePath, Source
+from pymc_reservoir.io.source import MAX_BYTES, FilePath, Source, narrowed
 
 MAX_ROWS = 2**20
 
@@ -61,7 +61,7 @@ def _as_text(name: str, page: Any) -> str:
                 f"{name} is past the limit of {MAX_ROWS:,} rows or {MAX_BYTES:,} bytes"
             )
         writer.writerow(map(_cell_text, row))
-    return text.getvalue()
+    return narrowed(text.getvalue())
 
 
 def _cell_text(value: object) -> str:
