@@ -13,6 +13,8 @@ from pymc_reservoir.io.layout import MAX_COLUMNS, Layout, lines_of, records
 from pymc_reservoir.io.source import Position, Source, shown
 
 MAX_CELLS = 200_000_000
+# Older versions can drop the surplus cells of a row that begins a chunk, without a word.
+_CHUNKS_ARE_SAFE = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 
 
 def load_cells(
@@ -85,7 +87,7 @@ def _parse(source: Source, layout: Layout, names: Collection[int], decimal: str)
         # Chunks are quicker, but of no use where they disagree about a column's type.
         try:
             with warnings.catch_warnings(action="error", category=pd.errors.DtypeWarning):
-                cells = read(in_chunks=True)
+                cells = read(in_chunks=_CHUNKS_ARE_SAFE)
         except (pd.errors.DtypeWarning, TypeError):
             cells = read(in_chunks=False)
         return cells.iloc[1:].reset_index(drop=True)

@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Iterable, Mapping
 from itertools import islice
+from pathlib import Path
 from typing import Any, overload
 
 import numpy as np
@@ -19,6 +20,7 @@ from pymc_reservoir.io.source import FilePath, Source
 
 Codes = float | Iterable[float] | None
 _COUNT = re.compile(r"\s*(\d{1,18})(\s.*)?", re.ASCII | re.DOTALL)
+_NUMBER_FOLLOWS = re.compile(r"\s*[-+.\d]")
 _COMMENT = re.compile(r"(?:#|--|!).*")
 
 
@@ -62,7 +64,7 @@ def read_gslib(
         code, line = f"{values.flat[odd]:g}", _value_list(source, last_line).line_of(odd)
         source.warn(line, f"if {code} means no value, pass missing={code}")
     if grid is None:
-        table = pd.DataFrame(values, columns=names)
+        table = pd.DataFrame(values, columns=names, copy=False)
         table.attrs["title"] = title
         return table
     count, rest = divmod(len(values), grid.n_cells)
@@ -171,10 +173,15 @@ def _separated(line: str) -> str:
 
 
 def _rows(source: Source, width: int, last_line: int) -> np.ndarray:
-    body = "".join(source.text.split("\n", last_line)[last_line:])
-    if re.match(r"\s*[-+.\d]", body):
+    start = sum(map(len, islice(lines_of(source.text), last_line)))
+    if _NUMBER_FOLLOWS.match(source.text, start):
+        # NumPy reads a file quicker than a stream, so it gets the file if that needed no decoding.
+        path = Path(source.name).absolute()
+        is_plain = source.text.isascii() and path.stat().st_size == len(source.text)
+        is_plain &= path.suffix not in (".gz", ".bz2", ".xz", ".lzma")
         try:
-            rows = np.loadtxt(io.BytesIO(body.encode()), ndmin=2, comments=None)
+            data = path if is_plain else io.BytesIO(source.text.encode())
+            rows = np.loadtxt(data, skiprows=last_line, ndmin=2, comments=None, encoding="utf-8")
             if rows.shape[1] == width and not np.isinf(rows).any():
                 return rows
         except ValueError:
@@ -188,7 +195,7 @@ def _rows(source: Source, width: int, last_line: int) -> np.ndarray:
     wrong = counts != np.resize(counts[:period], len(counts))
     wrong[0] |= width not in found.ends[:period]
     wrong[-1] |= bool(found.ends[-1] % width)
-    repeats_one_variable = width == 1 and "*" in body
+    repeats_one_variable = width == 1 and source.text.find("*", start) >= 0
     for row in () if repeats_one_variable else np.flatnonzero(wrong):
         raise source.error(
             found.lines[row], f"there are {counts[row]} values, but the header names {width}"

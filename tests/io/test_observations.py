@@ -210,3 +210,9 @@ def test_a_long_file_whose_last_rows_are_untidy(saved):
     table = pr.read_observations(saved(rows + "V;2;1.234,5\n;;\n"))
     assert table["head"].value_counts().to_dict() == {2.5: 300_000, 1234.5: 1}
     assert table["well"].iloc[-1] == "V"
+
+
+def test_a_surplus_cell_is_seen_where_pandas_begins_a_chunk(saved):
+    path = saved("well,time,head\n" + "W,1,2\n" * (2**18 - 1) + "W,2,3,5\nW,3,4\n")
+    with pytest.raises(pr.SetupError, match=f"line {2**18 + 1}: there are more cells"):
+        pr.read_observations(path)
