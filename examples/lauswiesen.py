@@ -15,9 +15,10 @@ import pymc_reservoir as pr
 
 def load(folder: Path) -> pr.TransientFlow:
     wells = pr.read_wells(folder / "wells.csv", rates=pr.read_rates(folder / "tests.csv"))
-    readings = pr.read_observations(folder / "drawdown.csv").query("time >= 30")
+    # The aquifer is unconfined, and behaves like a confined one only once its pores are draining.
+    readings = pr.read_observations(folder / "drawdown.csv").query("time >= 300")
     grid = pr.Grid.around(wells, spacing=4.0, extent=250.0, thickness=5.0, growth=1.5)
-    aquifer = pr.Aquifer(grid, specific_storage=0.01, units=("m", "s"))
+    aquifer = pr.Aquifer(grid, specific_storage=0.02, units=("m", "s"))
     data = pr.thin_records(readings, wells, per_decade=3)
     return pr.TransientFlow(aquifer, wells, data, tolerance=1e-3, quantity="drawdown")
 
@@ -27,9 +28,9 @@ def aquifer_model(flow: pr.TransientFlow, uniform: bool = False) -> pm.Model:
         log_k = pm.Normal("mean_log_k", np.log(1e-3), 1.5)
         if not uniform:
             log_k = pr.GaussianField("log_k", flow.grid, log_k, pr.Gaussian(0.5, 26.0, nugget=0.05))
-        storage, skin = pm.LogNormal("storage", -5, 1.5), pm.Normal("skin", 0, 3, shape=5)
+        storage, skin = pm.LogNormal("storage", -4, 0.5), pm.Normal("skin", 0, 3, shape=5)
         mu = pm.Deterministic("predicted", flow(log_k, specific_storage=storage, skin=skin))
-        root = np.linalg.cholesky(pr.error_correlation(flow.data, scale=1.0, log_time=True))
+        root = np.linalg.cholesky(pr.error_correlation(flow.data, scale=0.5, log_time=True))
         pm.MvNormal("s", mu, chol=pm.HalfNormal("sigma", 0.05) * root, observed=flow.data.drawdown)
     return model
 

@@ -126,6 +126,8 @@ def main() -> None:
         error = np.hypot(table["mcse_mean"], table["two_sigma_mc_error"] / 2)
         scores = (table["mean"] - table["posterior_mean_theta"]) / error
         print(f"Largest gap to the published means, in standard errors: {scores.abs().max():.1f}")
+        worst = table.assign(score=scores).loc[scores.abs().nlargest(6).index]
+        print(worst[["posterior_mean_theta", "mean", "mcse_mean", "score"]].to_string())
         right.errorbar(table["posterior_mean_theta"], table["mean"], 2 * error, fmt=".")
         right.axline((1, 1), (10, 10), color="grey", linewidth=0.5)
         right.set(xscale="log", yscale="log", xlabel="Aristoff and Bangerth", ylabel="this run")

@@ -20,6 +20,7 @@ from .bridge.covariances import karhunen_loeve as karhunen_loeve
 from .bridge.fields import GaussianField as GaussianField
 from .bridge.flows import SteadyFlow as SteadyFlow
 from .bridge.flows import TransientFlow as TransientFlow
+from .ensembles.chains import sample_chains as sample_chains
 from .ensembles.gradual_deformation import sample_gradual_deformation as sample_gradual_deformation
 from .ensembles.laplace import sample_laplace as sample_laplace
 from .ensembles.pilot_points import sample_pilot_points as sample_pilot_points

@@ -14,7 +14,8 @@ from scipy.optimize import least_squares
 from threadpoolctl import threadpool_limits
 
 import pymc_reservoir as pr
-from pymc_reservoir.ensembles.ensemble import STATS, as_result
+from pymc_reservoir.ensembles.ensemble import STATS
+from pymc_reservoir.ensembles.results import as_result
 from pymc_reservoir.inversion.problem import Problem
 
 
@@ -55,6 +56,7 @@ def es_mda(problem: Problem, members: int, assimilations: int) -> Any:
         else:
             z = smoother.assimilate(z, residuals)
     same = {"n_solves": assimilations, "n_jacobians": 0, "converged": True}
+    same |= dict.fromkeys(("objective", "misfit"), np.nan)
     records = [{"member": i, "position": member, **same} for i, member in enumerate(z.T)]
     return as_result(problem, [records], STATS, time.perf_counter() - start)
 

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from rich.progress import track
 
-from pymc_reservoir.ensembles.workers import run_tasks
+from pymc_reservoir.ensembles.workers import Workers
 from pymc_reservoir.errors import SetupError
 from pymc_reservoir.flow.parameters import WELL_PROPERTIES
 from pymc_reservoir.flow.simulator import Simulator
@@ -77,10 +77,12 @@ def forecast(
         draws[name] = _resolved(name, source, posterior, count)
         if name in WELL_PROPERTIES:
             draws[name] = _by_well(name, draws[name], flow, future, explicit=name in inputs)
-    results = run_tasks(_Run(future, draws), range(count), executor, cores)
     values = np.empty((count, len(rows)))
-    for number, row in track(results, "forecast", count, disable=not progressbar):
-        values[number] = row
+    with Workers(_Run(future, draws), executor, cores) as workers:
+        for number, row in track(
+            workers.map(range(count)), "forecast", count, disable=not progressbar
+        ):
+            values[number] = row
 
     coords = sizes | coords
     values = values.reshape([len(labels) for labels in coords.values()])

@@ -1,6 +1,7 @@
 """Liu's eight summaries of a realization (chapter 6)."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import xarray as xr
 
 from pymc_reservoir.errors import SetupError
 from pymc_reservoir.flow.boundaries import FixedPressure
-from pymc_reservoir.flow.media import Medium, Reservoir
+from pymc_reservoir.flow.media import Aquifer, Medium, Reservoir
 from pymc_reservoir.flow.steady import SteadySimulator
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.points import positions_of
@@ -104,15 +105,16 @@ def _effective_permeability(medium: Medium) -> Callable[[np.ndarray], tuple[floa
     sides = [
         FixedPressure(side, medium.initial_value + p) for side, p in (("west", 1), ("east", 0))
     ]
-    x, y = grid.centers[np.argmax(grid.active)][:2]
+    anywhere = dict(zip("xyz", grid.centers[[np.argmax(grid.active)]].T, strict=False))
+    medium = replace(medium, resistance=None) if isinstance(medium, Aquifer) else medium
     try:
-        flow = SteadySimulator(medium, [], {"x": [x], "y": [y]}, boundaries=sides)
+        flow = SteadySimulator(medium, [], anywhere, boundaries=sides)
     except SetupError:
         return None
     uniform = flow.boundary_rates(0.0)[1]
 
     def effective(log_k: np.ndarray) -> tuple[float, float]:
         rate = flow.boundary_rates(log_k)[1]
-        return rate / uniform, rate
+        return rate / uniform, rate * medium.formation_volume_factor
 
     return effective if uniform > 0 else None

@@ -10,8 +10,8 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_reservoir.bridge.evaluation import INTERPRETED, at_point
 from pymc_reservoir.errors import SetupError
-from pymc_reservoir.geostat.cells import CellCovariance
-from pymc_reservoir.geostat.covariance import Structure, as_covariance, is_symbolic
+from pymc_reservoir.geostat.cells import CellCovariance, require_dense
+from pymc_reservoir.geostat.covariance import Scaled, Structure, as_covariance, is_symbolic
 from pymc_reservoir.geostat.kle import Expansion, expand
 from pymc_reservoir.grid import Grid
 
@@ -50,6 +50,8 @@ class GridCovariance:
     def scaled_fixed(self) -> CellCovariance:
         """Return `fixed` times a numerical ``scale²``."""
         fixed, factor = self.fixed, self.scale**2
+        if fixed.model is not None:
+            return CellCovariance.from_model(fixed.grid, Scaled(fixed.model, factor))
         return CellCovariance(fixed.grid, lambda cells: factor * fixed.columns(cells))
 
 
@@ -72,6 +74,7 @@ def on_grid(cov: Any, grid: Grid, model: Any = None) -> GridCovariance:
         if not unit.random_parameters:
             # A random variance alone only scales a fixed square root.
             return GridCovariance(CellCovariance.from_model(grid, unit), pt.sqrt(ours.variance))
+    require_dense(grid)
     return _from_graph(ours.matrix(grid.centers, xp=pt), grid, model)
 
 
@@ -104,9 +107,11 @@ def _from_graph(matrix: Any, grid: Grid, model: Any) -> GridCovariance:
 
 
 def _gp_matrix(cov: Any, grid: Grid) -> Any:
-    dimension = getattr(cov, "input_dim", 2)
-    if dimension != 2 and not (dimension == 1 and grid.ny == 1):
-        raise SetupError(f"the covariance model has {dimension} dimensions, but needs 2")
+    require_dense(grid)
+    needed = len(grid.shape)
+    dimension = getattr(cov, "input_dim", needed)
+    if dimension > needed or np.ptp(grid.centers[:, dimension:], axis=0).any():
+        raise SetupError(f"the covariance model has {dimension} dimensions, but needs {needed}")
     points = grid.centers[:, :dimension]
     # PyMC finds distances from squared coordinates, which map coordinates would swamp.
     return pt.as_tensor(cov(points - points.mean(axis=0) if _is_stationary(cov) else points))

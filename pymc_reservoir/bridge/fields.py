@@ -50,11 +50,14 @@ def GaussianField(
     cov : covariance model or array of shape (n_cells, n_cells)
         A model of this library, of ``pm.gp.cov`` or of GSTools. The parameters of the first two
         may be PyMC variables.
-    method : {"cholesky", "sqrt", "kle"}, optional
-        The square root R: triangular, symmetric, or a truncated Karhunen-Loève expansion.
+    method : {"cholesky", "sqrt", "kle", "fft", "vecchia"}, optional
+        The square root R: triangular, symmetric, a truncated Karhunen-Loève expansion, circulant
+        embedding, or Vecchia's approximation. By default the first up to 2,500 cells; above, the
+        FFT where the cells are even and the range allows, and otherwise Vecchia's.
     hard_data : DataFrame, optional
-        Columns ``x``, ``y``, ``value`` and optionally ``sd``. Each row measures the cell that
-        contains it. If the mean or the covariance is random, the measurements inform it through
+        Columns ``x``, ``y``, ``value`` and optionally ``sd``, and ``z`` on a layered grid. Each
+        row measures the cell that contains it.
+        If the mean or the covariance is random, the measurements inform it through
         the observed variable ``<name>_hard_data``.
     correlated_with : GaussianField, optional
         An earlier field on the same grid.
@@ -68,10 +71,10 @@ def GaussianField(
     Returns
     -------
     TensorVariable
-        A deterministic of shape ``grid.shape``, with dims ``("y", "x")``.
+        A deterministic of shape ``grid.shape``, with dims ``("y", "x")`` or ``("z", "y", "x")``.
     """
     model = pm.modelcontext(model)
-    default = "cholesky" if n_terms is None and energy is None else "kle"
+    default = None if n_terms is None and energy is None else "kle"
     root = Method(default if method is None else method, n_terms, energy)
     if not is_symbolic(mean) and not np.isfinite(grid.field("mean", mean)).all():
         raise SetupError(f"the mean of {name!r} has values that are not finite")
@@ -116,7 +119,7 @@ def GaussianField(
 def _grid_dims(model: Any, name: str, grid: Grid) -> tuple[str, ...]:
     """Register the grid's coordinates, under the field's name if "y" or "x" is taken."""
     dims = []
-    for axis, values in (("y", grid.y), ("x", grid.x)):
+    for axis, values in grid.coords.items():
         clashes = not np.array_equal(model.coords.get(axis, values), values)
         dims.append(f"{name}_{axis}" if clashes or axis in model.named_vars else axis)
         if dims[-1] not in model.coords:

@@ -18,6 +18,8 @@ from pytensor.tensor.blockwise import vectorize_node_fallback
 
 from pymc_reservoir.bridge.compat import PortableOp
 from pymc_reservoir.bridge.linking import linked, symbol_name
+from pymc_reservoir.flow.kernels import WHOLE
+from pymc_reservoir.flow.lanes import aligned_zeros
 from pymc_reservoir.flow.solver import Solver
 
 
@@ -82,14 +84,15 @@ def _batch_weights(op: Pullback, node: Any, weights: Any, *others: Any) -> Any:
 @register_funcify_and_cache_key(Forward)
 def _numba_forward(op: Forward, **_: Any) -> Any:
     network, size, kernel = op.solver.network, op.solver.n_parameters, op.solver.forward_kernel
-    run = linked(kernel)
+    run, state_size = linked(kernel), op.solver.state_size
 
     @numba_njit
     def forward(*blocks: Any) -> Any:
         parameters = np.concatenate(blocks)
         if len(parameters) != size:
             raise ValueError("a property does not have the shape of the grid")
-        return run((network, parameters))
+        state = aligned_zeros(state_size)
+        return run((network, parameters, state, WHOLE)), state
 
     return forward, _cache_key(op.solver, kernel)
 

@@ -1,1 +1,1 @@
-"""Approximate samplers, whose members are independent of one another."""
+"""Samplers made of independent parts: approximate ensembles, and chains on any executor."""

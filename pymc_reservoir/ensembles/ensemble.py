@@ -2,22 +2,27 @@
 
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-import pymc as pm
-from pymc.backends.base import MultiTrace
-from pymc.backends.ndarray import NDArray
 from rich.progress import Progress
 
-from pymc_reservoir.ensembles.workers import run_tasks
+from pymc_reservoir.ensembles.checkpoint import Checkpoint, entropy_of
+from pymc_reservoir.ensembles.results import (
+    Record,
+    as_result,
+    columns_of,
+    require_variables,
+    rows_of,
+)
+from pymc_reservoir.ensembles.workers import Workers
 from pymc_reservoir.errors import require_count
 from pymc_reservoir.inversion.problem import Problem, State, Target
 
+SECONDS_BETWEEN_SAVES = 2.0
 STATS = {
     "member": np.int64,
     "objective": np.float64,
@@ -51,6 +56,11 @@ class Ensemble:
         Processes to use; by default one for each core.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where to run, in place of those processes.
+    checkpoint : path-like, optional
+        A folder in which finished members are stored. If it holds this run already, only the
+        missing ones are made.
+    var_names : list of str, optional
+        Keep only these variables in the result.
     progressbar : bool
     compile_kwargs : dict, optional
         Passed to ``pytensor.function``.
@@ -64,6 +74,8 @@ class Ensemble:
     model: Any = None
     cores: int | None = None
     executor: Any = None
+    checkpoint: Any = None
+    var_names: Sequence[str] | None = None
     progressbar: bool = True
     compile_kwargs: dict[str, Any] | None = None
     problem: Any = field(default=None, repr=False)
@@ -72,33 +84,37 @@ class Ensemble:
         self.draws = require_count("draws", self.draws)
         self.problem = self.problem or Problem(self.model, compile_kwargs=self.compile_kwargs)
         self.problem.require_gaussian_priors(self.method)
+        require_variables(self.problem, self.var_names, self.draws)
         self.target: Target = self.problem.given()
 
     def sample(
         self,
         make: Callable[[Target, np.random.Generator], Member],
         advice: str,
+        settings: Mapping[str, Any],
         own_stats: tuple[str, ...] = (),
     ) -> Any:
-        """Make the members, warn of those that did not converge, and return a result."""
-        entropy = np.random.default_rng(self.random_seed).integers(2**32, size=4).tolist()
-        task, done = _MemberTask(self.problem, make, entropy), {}
+        """Make the members, warn of those that did not converge, and return a result.
+
+        `settings` are the method's own arguments, by which a checkpoint is recognised.
+        """
+        store, done = None, {}
+        if self.checkpoint is not None:
+            settings = {"method": self.method, **settings}
+            store = Checkpoint(self.checkpoint, self.problem, settings, self.random_seed)
+            done = {int(r["member"]): r for part in store.load("members-*") for r in rows_of(part)}
+        entropy = store.entropy if store else entropy_of(self.random_seed)
         # Compile now, once, and not in every worker.
         self.target.evaluate(np.zeros(self.problem.size))
         start = time.perf_counter()
         try:
-            with (
-                Progress(disable=not self.progressbar) as progress,
-                closing(run_tasks(task, range(self.draws), self.executor, self.cores)) as results,  # type: ignore[type-var]
-            ):
-                for number, record in progress.track(results, self.draws, description=self.method):
-                    done[number] = record
+            self._make_missing(_MemberTask(self.problem, make, entropy, own_stats), done, store)
         except (KeyboardInterrupt, BrokenExecutor) as stop:
             if not done:
                 raise
             cause = "was interrupted" if isinstance(stop, KeyboardInterrupt) else "lost a worker"
             self.warn(f"{cause}; returning the {len(done)} of {self.draws} members that finished")
-        records = [done[number] for number in sorted(done)]
+        records = [done[number] for number in sorted(done) if number < self.draws]
 
         if failed := sum(not record["converged"] for record in records):
             errors = [record["error"] for record in records if record.get("error")]
@@ -108,7 +124,35 @@ class Ensemble:
                 + (f"{len(errors)} raised an error, first {errors[0]}" if errors else advice)
             )
         stats = STATS | dict.fromkeys(own_stats, np.float64)
-        return as_result(self.problem, [records], stats, time.perf_counter() - start)
+        return as_result(
+            self.problem, [records], stats, time.perf_counter() - start, self.var_names
+        )
+
+    def _make_missing(self, task: Any, done: dict[int, Record], store: Checkpoint | None) -> None:
+        missing = [number for number in range(self.draws) if number not in done]
+        unsaved: list[Record] = []
+        last_save = time.monotonic()
+
+        def save() -> None:
+            if store and unsaved:
+                store.save(f"members-{unsaved[0]['member']:010d}", columns_of(unsaved))
+            unsaved.clear()
+
+        with (
+            Workers(task, self.executor, self.cores) as workers,
+            Progress(disable=not self.progressbar) as progress,
+        ):
+            try:
+                for number, record in progress.track(
+                    workers.map(missing), len(missing), description=self.method
+                ):
+                    done[number] = record
+                    unsaved.append(record)
+                    if time.monotonic() > last_save + SECONDS_BETWEEN_SAVES:
+                        save()
+                        last_save = time.monotonic()
+            finally:
+                save()
 
     def warn(self, message: str) -> None:
         """Warn the caller of the sampling function."""
@@ -120,42 +164,21 @@ class _MemberTask:
     problem: Problem
     make: Callable[[Target, np.random.Generator], Member]
     entropy: list[int]
+    own_stats: tuple[str, ...]
 
     def __call__(self, number: int) -> dict[str, Any]:
         problem, target = self.problem, self.problem.given()
         rng = np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=(number,)))
-        record: dict[str, Any] = {"member": number, "position": np.full(problem.size, np.nan)}
+        record: Record = {"member": number, "position": np.full(problem.size, np.nan), "error": ""}
+        record |= dict.fromkeys(("objective", "misfit", *self.own_stats), np.nan)
         try:
             state, converged, stats = self.make(target, rng)
         except Exception as error:
             state, converged, stats = None, False, {}
-            record["error"] = repr(error).partition("\\n")[0]
+            record["error"] = f"{type(error).__name__}: {error}".splitlines()[0]
         if state is not None:
             converged = converged and state.potential < np.inf
             record |= {"position": state.position, "misfit": problem.misfit(state)}
             record["objective"] = problem.objective(state)
         work = {"n_solves": target.n_solves, "n_jacobians": target.n_jacobians}
         return record | work | {"converged": converged, **stats}
-
-
-def as_result(
-    problem: Problem, chains: list[list[dict[str, Any]]], stats: dict[str, Any], seconds: float
-) -> Any:
-    """Return what ``pm.sample`` would, for records that hold a position and statistics."""
-    traces = []
-    for number, records in enumerate(chains):
-        trace = NDArray(model=problem.model, test_point=problem.initial_point)
-        trace.setup(len(records), number, [stats])
-        for record in records:
-            point = {
-                name: np.asarray(value) for name, value in problem.point(record["position"]).items()
-            }
-            trace.record(
-                point, [{name: record.get(name, np.nan) for name in stats}], in_warmup=False
-            )
-        trace.close()
-        traces.append(trace)
-    result = pm.to_inference_data(MultiTrace(traces), model=problem.model)
-    for group in (result.posterior, result.sample_stats):
-        group.attrs["sampling_time"] = seconds
-    return result

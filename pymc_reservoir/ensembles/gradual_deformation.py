@@ -47,7 +47,10 @@ def sample_gradual_deformation(
         raise ModelError(f"{ensemble.method} needs a {USABLE} likelihood")
     threshold = 1.6 * n_data if threshold is None else require_positive("threshold", threshold)
     make = partial(_member, local, threshold, require_count("max_iterations", max_iterations))
-    return ensemble.sample(make, "Try a larger max_iterations or threshold", ("n_iterations",))
+    settings = {"moves": moves, "threshold": threshold, "max_iterations": max_iterations}
+    return ensemble.sample(
+        make, "Try a larger max_iterations or threshold", settings, ("n_iterations",)
+    )
 
 
 def _member(

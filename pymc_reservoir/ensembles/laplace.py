@@ -19,7 +19,7 @@ def sample_laplace(draws: int = 1000, *, random_seed: Any = None, **options: Any
     """
     ensemble = Ensemble("sample_laplace", draws, random_seed, **options)
     advice = "The model cannot be evaluated there"
-    return ensemble.sample(partial(_member, laplace_approximation(ensemble)), advice)
+    return ensemble.sample(partial(_member, laplace_approximation(ensemble)), advice, {})
 
 
 def laplace_approximation(ensemble: Ensemble) -> LowRankGaussian:

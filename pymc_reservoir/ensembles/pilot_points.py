@@ -17,7 +17,7 @@ from pymc_reservoir.grid import Grid
 from pymc_reservoir.inversion.optimise import Perturbation, minimise
 from pymc_reservoir.inversion.points import gaussian_fields
 from pymc_reservoir.inversion.problem import Problem, State, Target
-from pymc_reservoir.tables import checked_table, finite_column
+from pymc_reservoir.tables import checked_table, coordinates
 
 # With the data misfit alone, a change of this many prior deviations is a unit step. The search
 # ends when even that would gain less than the tolerance.
@@ -39,9 +39,9 @@ def sample_pilot_points(
     Parameters
     ----------
     points : int, table with x and y, array of (x, y), or dict from variable to flat indices
-        How many points to spread evenly, or where they are. They apply to every `GaussianField`,
-        and variables that belong to no field are fitted freely. In a model with no field, a
-        number spreads over the entries of each variable.
+        How many points to spread evenly in each layer, or where they are.
+        They apply to every `GaussianField`, and variables that belong to no field are fitted
+        freely. In a model with no field, a number spreads over the entries of each variable.
     objective : {"full", "misfit"}
         Prior and data misfit (eq. 4.8), or the data misfit alone (eq. 4.7).
     tolerance, max_iterations
@@ -50,7 +50,7 @@ def sample_pilot_points(
     See :class:`Ensemble` for the others.
     """
     full = require_choice("objective", objective, ("full", "misfit")) == "full"
-    settings = {
+    settings: dict[str, Any] = {
         "tolerance": require_positive("tolerance", tolerance),
         "max_iterations": require_count("max_iterations", max_iterations),
     }
@@ -59,8 +59,12 @@ def sample_pilot_points(
     basis = _basis(ensemble.problem, points)
     # Compile now, once, and not in every worker.
     ensemble.target.linearise(np.zeros(ensemble.problem.size))
+    plane = {
+        "objective": objective,
+        "points": np.round((basis**2).sum(axis=0) @ np.arange(basis.shape[1]), 3),
+    }
     advice = "Try more points or a larger max_iterations"
-    return ensemble.sample(partial(_member, basis, full, settings), advice)
+    return ensemble.sample(partial(_member, basis, full, settings), advice, settings | plane)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +83,13 @@ class _Restricted:
     def evaluate(self, alpha: np.ndarray) -> State:
         return self._restrict(alpha, self.target.evaluate(self.origin + alpha @ self.basis))
 
-    def linearise(self, alpha: np.ndarray) -> State:
-        state = self.target.linearise(self.origin + alpha @ self.basis)
+    def linearise(self, alpha: np.ndarray, keep: np.ndarray) -> State:
+        state = self.target.linearise(self.origin + alpha @ self.basis, keep=keep)
         if state.potential == np.inf:
             return self._restrict(alpha, state)
         gradient = state.gradient - (self.origin if self.with_prior else state.position)
         return self._restrict(alpha, state)._replace(
-            gradient=self.basis @ gradient, jacobian=state.jacobian @ self.basis.T
+            gradient=self.basis @ gradient, jacobian=state.jacobian @ self.basis.T, rows=state.rows
         )
 
     def _restrict(self, alpha: np.ndarray, state: State) -> State:
@@ -146,16 +150,24 @@ def _cells(grid: Grid, points: Any) -> np.ndarray:
     if isinstance(points, Integral):
         return _even_cells(grid, require_count("points", points))
     if not isinstance(points, Mapping) and not hasattr(points, "columns"):
-        if np.ndim(points) != 2 or np.shape(points)[1] != 2:
+        if np.ndim(points) != 2 or np.shape(points)[1] != len(grid.shape):
             raise SetupError(f"points must be a number or (x, y) pairs, got {points!r}")
-        points = dict(zip("xy", np.transpose(points), strict=True))
+        points = dict(zip("xyz", np.transpose(points), strict=False))
     table = checked_table(points, ("x", "y"), "points")
-    places = np.column_stack([finite_column(table, axis, "points") for axis in "xy"])
+    places = coordinates(table, len(grid.shape), "points")
     return grid.cell_indices(places, [f"pilot point {label}" for label in table.index])
 
 
 def _even_cells(grid: Grid, count: int) -> np.ndarray:
     """Return `count` active cells on a lattice of the grid's indices, or the nearest to it."""
+    if grid.nz is not None:
+        layers = [
+            Grid(grid.nx, grid.ny, 1, 1, 1, active=mask) if mask.any() else None
+            for mask in grid.active
+        ]
+        return np.concatenate(
+            [k * g.n_cells + _even_cells(g, count) for k, g in enumerate(layers) if g]
+        )
     active = np.flatnonzero(grid.active)
     if count >= len(active):
         return active

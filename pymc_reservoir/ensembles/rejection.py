@@ -55,6 +55,7 @@ def sample_rejection(
     result = ensemble.sample(
         partial(_member, gaussian, spread, level, share),
         f"Each spent its share, {share}, of the budget of proposals; raise max_proposals",
+        {"envelope": envelope, "scale": scale, "bound": bound, "proposals for each": share},
         ("violation",),
     )
     violations = result.sample_stats["violation"].to_numpy()

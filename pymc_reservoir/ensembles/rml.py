@@ -39,7 +39,7 @@ def sample_rml(
     }
     ensemble = Ensemble("sample_rml", draws, random_seed, **options)
     make = partial(_member, laplace_approximation(ensemble).mean, settings)
-    return ensemble.sample(make, "Try a larger max_iterations or tolerance")
+    return ensemble.sample(make, "Try a larger max_iterations or tolerance", settings)
 
 
 def _member(mode: np.ndarray, settings: Any, target: Target, rng: np.random.Generator) -> Member:

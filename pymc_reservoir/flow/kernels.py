@@ -13,7 +13,8 @@ import numpy as np
 from numba import njit
 
 from pymc_reservoir.flow.lanes import (
-    add,
+    accumulate,
+    aligned_zeros,
     constant,
     is_zero,
     load,
@@ -23,11 +24,12 @@ from pymc_reservoir.flow.lanes import (
     store,
     subtract,
 )
-from pymc_reservoir.flow.ldl import factorise, inner_kernel, solve
+from pymc_reservoir.flow.ldl import factorise, gather, inner_kernel, solve
 from pymc_reservoir.flow.network import Network
 
 # Beyond this the squared modulus of a pivot overflows.
 LOG_K_LIMIT = 200.0
+WHOLE, ASSEMBLE, FINISH = -1, -2, -3
 
 
 def kernel(function: Any) -> Any:
@@ -42,50 +44,62 @@ def kernel(function: Any) -> Any:
 
 
 def state_size(network: Network) -> int:
-    """Return the length of the state that `forward` returns."""
-    n_nodes = len(network.nodes.capacity) + len(network.nodes.level)
-    block = int(network.pattern.panel_start[-1]) + len(network.sources.driven) * n_nodes
-    return int(block * network.shifts.size)
+    """Return the length of the state that `forward` fills."""
+    return int(_layout.py_func(network)[2]) * network.shifts.size
+
+
+@inner_kernel
+def _layout(network: Network) -> tuple[int, int, int]:
+    """Return where a block's solutions and row sums begin, after its factor, and its length."""
+    pattern, n_free = network.pattern, len(network.nodes.capacity)
+    sums = pattern.n_entries + len(network.sources.driven) * (n_free + len(network.nodes.level))
+    return pattern.n_entries, sums, sums + max(pattern.n_parts, 1) * n_free
 
 
 @kernel
-def forward(network: Network, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the predictions and the state: for each block of shifts, the factor, then each u.
+def forward(
+    network: Network, parameters: np.ndarray, flat_state: np.ndarray, phase: int
+) -> np.ndarray:
+    """Return the predictions, which are all NaN for impossible parameters.
 
-    Impossible parameters give NaN for every prediction.
+    `flat_state` must be zero, and receives each block's factor and solutions. Phase `WHOLE` does
+    everything. For threads, do `ASSEMBLE`, then each of the pattern's parts, then `FINISH`.
     """
     pattern, nodes, links, shifts, sources, readings, _ = network
-    n_free, n_blocks, n_entries = len(nodes.capacity), len(shifts), pattern.panel_start[-1]
-    n_sources, n_nodes = len(sources.driven), n_free + len(nodes.level)
-    block_size = n_entries + n_sources * n_nodes
-    state = _zeros(shifts, n_blocks * block_size)
-    value = np.empty(len(readings.rows))
-
+    n_free, n_blocks, n_sources = len(nodes.capacity), len(shifts), len(sources.driven)
+    first_solution, first_sum, block_size = _layout(network)
+    state = flat_state.reshape((n_blocks * block_size,) + shifts.shape[1:])  # noqa: RUF005
+    value, work = np.empty(len(readings.rows)), _zeros(shifts, pattern.largest_panel)
     values, inverse_k, transmissibility, possible = _evaluate(network, parameters)
     initial, terms, entries = values[network.values.initial], readings.terms, readings.entries
     for row in range(len(value)):
         value[row] = terms[row, 0] + terms[row, 1] * initial + values[entries[row, 0]]
         value[row] -= terms[row, 2] * values[entries[row, 1]] * inverse_k[entries[row, 2]]
 
-    row_sums, work = _zeros(shifts, n_free), _zeros(shifts, pattern.largest_panel)
     for block in range(n_blocks if possible else 0):
         factor = state[block * block_size :]
-        shift = load(shifts, block)
-        for node in range(n_free):
-            store(
-                row_sums, node, multiply(nodes.capacity[node] * values[nodes.storage[node]], shift)
-            )
-        for link in range(len(links.slots)):
-            entry, slot = constant(shifts, transmissibility[link]), links.slots[link]
-            if slot >= 0:
-                store(factor, slot, subtract(load(factor, slot), entry))
-            else:
-                node = links.nodes[link, 0]
-                store(row_sums, node, add(load(row_sums, node), entry))
-        factorise(pattern, factor, row_sums, work)
+        row_sums, shift = factor[first_sum:], load(shifts, block)
+        if phase in (WHOLE, ASSEMBLE):
+            for node in range(n_free):
+                stored = nodes.capacity[node] * values[np.uint64(nodes.storage[node])]
+                store(row_sums, node, multiply(stored, shift))
+            for link in range(len(transmissibility)):
+                if links.slots[link] >= 0:
+                    accumulate(factor, links.slots[link], constant(shifts, -transmissibility[link]))
+                else:
+                    accumulate(
+                        row_sums, links.nodes[link, 0], constant(shifts, transmissibility[link])
+                    )
+        for part in range(pattern.n_parts):
+            if phase in (WHOLE, part):
+                factorise(pattern, part, factor, row_sums, work)
+        if phase not in (WHOLE, FINISH):
+            continue
+        gather(pattern, factor, row_sums)
+        factorise(pattern, np.int64(-1), factor, row_sums, work)
 
         for source in range(n_sources):
-            u = factor[n_entries + source * n_nodes :]
+            u = factor[first_solution + source * (n_free + len(nodes.level)) :]
             _fill_right_hand_side(network, transmissibility, initial, source, u)
             solve(pattern, factor, u)
             for gauge in range(len(readings.nodes)):
@@ -99,7 +113,7 @@ def forward(network: Network, parameters: np.ndarray) -> tuple[np.ndarray, np.nd
         possible &= np.isfinite(value[row])
     if not possible:
         value.fill(np.nan)
-    return value, state.reshape(state.size)
+    return value
 
 
 @kernel
@@ -112,16 +126,15 @@ def pullback(
     whichever is fewer.
     """
     pattern, nodes, _, shifts, sources, readings, _ = network
-    n_sources, n_blocks, n_entries = len(sources.driven), len(shifts), pattern.panel_start[-1]
+    n_sources, n_blocks = len(sources.driven), len(shifts)
     n_nodes = len(nodes.capacity) + len(nodes.level)
     n_gauges, n_products = len(readings.nodes), len(weights)
-    block_size = n_entries + n_sources * n_nodes
+    n_entries, _, block_size = _layout(network)
     state = flat_state.reshape((n_blocks * block_size,) + shifts.shape[1:])  # noqa: RUF005
     result = np.zeros((n_products, len(parameters)))
 
     values, inverse_k, transmissibility, possible = _evaluate(network, parameters)
-    # The factor's last entry is a reciprocal pivot, so it is zero only after a refused run.
-    if not possible or is_zero(load(state, n_entries - 1)):
+    if not possible:
         result.fill(np.nan)
         return result
 
@@ -159,11 +172,9 @@ def pullback(
 
 @inner_kernel
 def _zeros(like: np.ndarray, count: int) -> np.ndarray:
-    """Return `count` zero elements of the kind in `like`, aligned to a cache line."""
-    size = count * (like.size // len(like))
-    buffer = np.zeros(size + 8)
-    skip = (8 - np.int64(buffer.ctypes.data) // 8 % 8) % 8
-    return buffer[skip : skip + size].reshape((count,) + like.shape[1:])  # noqa: RUF005
+    """Return `count` zero elements of the kind in `like`."""
+    flat = aligned_zeros(count * (like.size // len(like)))
+    return flat.reshape((count,) + like.shape[1:])  # noqa: RUF005
 
 
 @inner_kernel
@@ -208,7 +219,7 @@ def _fill_right_hand_side(
     _, capacity, level, holds = network.nodes
     ends, n_free = network.links.nodes, len(capacity)
     for i in range(start[source], start[source + 1]):
-        store(u, nodes[i], add(load(u, nodes[i]), constant(u, inflow[i])))
+        accumulate(u, nodes[i], constant(u, inflow[i]))
     for link in range(len(ends) if driven[source] else 0):
         inner, outer = ends[link, 0], ends[link, 1]
         if outer >= n_free:

@@ -13,7 +13,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, models, register_jitable, register_model
 
 LANES = 8
 
@@ -44,6 +44,14 @@ def pack(values: np.ndarray) -> np.ndarray:
         return values.ravel()
     rows = values.reshape(-1, LANES)
     return np.hstack([rows.real, rows.imag])
+
+
+@register_jitable
+def aligned_zeros(size: int) -> np.ndarray:
+    """Return zeros that start on a cache line, so that no vector straddles two."""
+    buffer = np.zeros(size + 8)
+    skip = -(np.int64(buffer.ctypes.data) // 8) % 8
+    return buffer[skip : skip + size]
 
 
 def _element_type(array: Any) -> Any:
@@ -150,6 +158,36 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, index, _element_type(array)), generate
+
+
+@intrinsic
+def accumulate(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Do ``array[index] += value``, with no bounds check."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        addresses = _addresses(context, builder, signature, arguments)
+        for part, address in zip(_split(builder, arguments[2]), addresses, strict=True):
+            builder.store(builder.fadd(builder.load(address, align=8), part), address, align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, index, _element_type(array)), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start bringing ``array[index]`` into the cache, to be written."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [pointer, whole, whole, whole])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for address in _addresses(context, builder, signature, arguments):
+            builder.call(
+                function, [builder.bitcast(address, pointer), whole(1), whole(3), whole(1)]
+            )
+        return context.get_dummy_value()
+
+    return types.none(array, index), generate
 
 
 @intrinsic

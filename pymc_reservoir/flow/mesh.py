@@ -85,7 +85,7 @@ class Assembly:
         node[np.append(free, fixed)] = np.arange(len(free) + len(fixed))
         n_free_ends, slots = (node[ends] < len(free)).sum(axis=1), np.full(len(ends), -1)
         inner = n_free_ends == 2
-        node[free], pattern, slots[inner] = analyse(len(free), node[ends[inner]])
+        node[free], pattern, slots[inner] = analyse(self._indices(free), node[ends[inner]])
 
         # Links in the order of the factor make assembly one sweep through memory.
         order = np.argsort(slots, kind="stable")
@@ -106,6 +106,12 @@ class Assembly:
             holder=self.holder[fixed],
             positive=np.union1d(self.storage[free], links.factor),
         )
+
+    def _indices(self, places: np.ndarray) -> np.ndarray:
+        """Return (layer, row, column) of places, and -1 for those that are not cells."""
+        grid = self.grid
+        indices = np.unravel_index(places % grid.n_cells, (grid.nz or 1, grid.ny, grid.nx))
+        return np.where(places < grid.n_cells, indices, -1).T
 
     def _place(self, level: Any = 0.0, holder: int = -1, storage: int | None = None) -> np.ndarray:
         """Add a place for each `level`, and return their numbers."""

@@ -3,11 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import splu
+
+from pymc_reservoir.cores import available_cores
+from pymc_reservoir.flow.ordering import minimum_degree, nested_dissection
 
 # Wider supernodes are split, so that a panel stays in the processor's cache.
 MAX_WIDTH = 16
+# Minimum degree wins below the first number of nodes, and nested dissection above the second.
+SMALL, LARGE = 100, 5000
+# Threads pay from this many multiplications.
+THREADED_WORK, MAX_PARTS = 5e6, 8
 
 
 class Pattern(NamedTuple):
@@ -17,22 +22,32 @@ class Pattern(NamedTuple):
     ``rows[row_start[s]:row_start[s + 1]]``, its own columns first. Its entries are a dense panel,
     stored by rows from ``panel_start[s]``. For each pair of rows i > j below its columns,
     `targets` holds, in order, where entry (i, j) is stored.
+
+    In a large factor, `parts` gives whole subtrees to `n_parts` threads. The supernodes above them
+    are part -1, and their entries are `shared`. Each part but the first sends its updates of those
+    to a private copy, stored after the panels.
     """
 
     first_column: np.ndarray
     row_start: np.ndarray
     rows: np.ndarray
     panel_start: np.ndarray
+    target_start: np.ndarray
     targets: np.ndarray
+    parts: np.ndarray
+    shared: np.ndarray
+    n_parts: int
+    n_entries: int
     largest_panel: int
 
 
-def analyse(n_nodes: int, links: np.ndarray) -> tuple[np.ndarray, Pattern, np.ndarray]:
+def analyse(indices: np.ndarray, links: np.ndarray) -> tuple[np.ndarray, Pattern, np.ndarray]:
     """Order the nodes to reduce fill, and lay out the factor.
 
     Parameters
     ----------
-    n_nodes : int
+    indices : int array of shape (n_nodes, 3)
+        The (layer, row, column) of each node, or -1 for one that is not a cell.
     links : int array of shape (n_links, 2)
         The pairs of nodes that are coupled.
 
@@ -44,8 +59,9 @@ def analyse(n_nodes: int, links: np.ndarray) -> tuple[np.ndarray, Pattern, np.nd
     slots : int array of shape (n_links,)
         Where in the factor each link's entry is stored.
     """
-    rank = _minimum_degree(n_nodes, links)
-    rank = _postorder(_rows_below(n_nodes, rank[links]))[rank]
+    n_nodes, (rank, below) = len(indices), _best_order(indices, links)
+    rank = _postorder(below)[rank]
+    del below
     below = _rows_below(n_nodes, rank[links])
 
     first_column = _supernodes(below)
@@ -63,31 +79,73 @@ def analyse(n_nodes: int, links: np.ndarray) -> tuple[np.ndarray, Pattern, np.nd
         position = np.searchsorted(keys, node * n_nodes + row) - row_start[node]
         return panel_start[node] + position * widths[node] + column - first_column[node]
 
-    pairs = {size: np.tril_indices(size, -1) for size in set((heights - widths).tolist())}
-    targets = []
-    for panel, width in zip(panels, widths, strict=True):
-        i, j = pairs[len(panel) - width]
-        targets.append(slot(panel[width + i], panel[width + j]).astype(np.int32))
+    parents = [owner[p[w]] if len(p) > w else -1 for p, w in zip(panels, widths, strict=True)]
+    parts = _partition(np.array(parents), widths * heights**2 / 2)
+    n_parts = int(parts.max()) + 1
+    shared = np.flatnonzero(np.repeat(parts < 0, heights * widths) & (n_parts > 0))
+
+    target_start = np.append(0, np.cumsum((heights - widths) * (heights - widths - 1) // 2))
+    targets = np.empty(target_start[-1], np.int32)
+    all_i, all_j = np.tril_indices((heights - widths).max(), -1)
+    for node, (panel, width) in enumerate(zip(panels, widths, strict=True)):
+        own = targets[target_start[node] : target_start[node + 1]]
+        columns = panel[width + all_j[: len(own)]]
+        own[:] = slot(panel[width + all_i[: len(own)]], columns)
+        if parts[node] > 0 and (above := parts[owner[columns]] < 0).any():
+            private = panel_start[-1] + (parts[node] - 1) * len(shared)
+            own[above] = private + np.searchsorted(shared, own[above].astype(np.int64))
     pattern = Pattern(
         first_column,
         row_start,
-        rows.astype(np.int32),
+        rows,
         panel_start,
-        np.concatenate(targets),
-        int((heights * widths).max()),
+        target_start,
+        targets,
+        parts,
+        shared,
+        n_parts,
+        n_entries=int(panel_start[-1]) + max(n_parts - 1, 0) * len(shared),
+        largest_panel=int((heights * widths).max()),
     )
     return rank, pattern, slot(rank[links].max(axis=1), rank[links].min(axis=1))
 
 
-def _minimum_degree(n_nodes: int, links: np.ndarray) -> np.ndarray:
-    """Return SuperLU's multiple minimum degree ordering."""
-    adjacency = sparse.coo_array((np.ones(len(links)), tuple(links.T)), shape=(n_nodes, n_nodes))
-    adjacency = adjacency + adjacency.T
-    matrix = sparse.csc_array(sparse.diags_array(adjacency.sum(axis=0) + 1.0) - adjacency)
-    factor = splu(
-        matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
-    )
-    return factor.perm_c.astype(np.int64)
+def _best_order(indices: np.ndarray, links: np.ndarray) -> tuple[np.ndarray, list[list[int]]]:
+    """Return the order with the fewest operations, and its rows."""
+    n_nodes = len(indices)
+    orders = [nested_dissection(indices)] if n_nodes > SMALL else []
+    orders += [minimum_degree(n_nodes, links)] if n_nodes < LARGE else []
+    tried = [(rank, _rows_below(n_nodes, rank[links])) for rank in orders]
+    return min(tried, key=lambda pair: sum(len(rows) ** 2 for rows in pair[1]))
+
+
+def _partition(parents: np.ndarray, work: np.ndarray) -> np.ndarray:
+    """Share whole subtrees evenly among threads. Supernodes above them belong to none: -1."""
+    n_parts = min(available_cores(), MAX_PARTS)
+    if work.sum() < THREADED_WORK or n_parts == 1:
+        return np.full(len(work), -1)
+    total, first = work.astype(float), np.arange(len(work))
+    for node, parent in enumerate(parents.tolist()):
+        if parent >= 0:
+            total[parent] += total[node]
+            first[parent] = min(first[parent], first[node])
+    roots, best = np.flatnonzero(parents < 0).tolist(), (np.inf, [], [])  # type: ignore[var-annotated]
+    for _ in range(200):
+        roots.sort(key=lambda root: -total[root])
+        loads, owners = np.zeros(n_parts), []
+        for root in roots:
+            owners.append(loads.argmin())
+            loads[owners[-1]] += total[root]
+        best = min(
+            best, (work.sum() - loads.sum() + loads.max(), roots[:], owners), key=lambda b: b[0]
+        )
+        roots = roots[1:] + np.flatnonzero(parents == roots[0]).tolist()
+        if not roots:
+            break
+    parts = np.full(len(work), -1)
+    for root, owner in zip(*best[1:], strict=True):
+        parts[first[root] : root + 1] = owner
+    return parts
 
 
 def _rows_below(n_nodes: int, links: np.ndarray) -> list[list[int]]:

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymc_reservoir.errors import SetupError, require_choice
+from pymc_reservoir.errors import SetupError, require_choice, require_memory
 from pymc_reservoir.flow.boundaries import Boundary, checked_boundaries
-from pymc_reservoir.flow.lanes import pack
+from pymc_reservoir.flow.lanes import LANES, pack
 from pymc_reservoir.flow.media import Medium
 from pymc_reservoir.flow.mesh import Assembly, Source, radial_resistance
 from pymc_reservoir.flow.network import Network, Readings
@@ -18,6 +18,7 @@ from pymc_reservoir.flow.parameters import Parameters
 from pymc_reservoir.flow.shifts import rates_at
 from pymc_reservoir.flow.solver import Solver
 from pymc_reservoir.flow.wells import Well, checked_wells
+from pymc_reservoir.grid import Grid
 from pymc_reservoir.tables import checked_table
 
 # Rows of a Jacobian taken at a time, which bounds the identity matrix that selects them.
@@ -57,6 +58,7 @@ class Simulator:
         self.wells, self.boundaries = checked_wells(wells), checked_boundaries(boundaries)
         own = medium.labels.quantity
         self.quantity = require_choice("quantity", quantity or own, (own, "drawdown"))
+        _require_room(self.grid)
         self._parameters = Parameters(medium, self.wells)
         self._mesh = Assembly(self._parameters, self.boundaries).mesh()
         self._solvers: dict[tuple[str, ...], Solver] = {}
@@ -236,3 +238,11 @@ class Simulator:
 
 def _joined(blocks: Mapping[str, np.ndarray]) -> np.ndarray:
     return blocks["log_k"] if len(blocks) == 1 else np.concatenate(list(blocks.values()))
+
+
+def _require_room(grid: Grid) -> None:
+    """Refuse a grid whose factor cannot fit, from the fill that nested dissection leaves."""
+    count, (thin, middle, _) = int(grid.active.sum()), sorted((grid.nz or 1, grid.ny, grid.nx))
+    entries = count * (2 + 3 * thin * np.log2(2 * middle / thin))
+    alternative = "Use fewer cells or layers; Grid.around grades them"
+    require_memory(f"flow on {count:,} cells", 16 * LANES * entries, alternative)

@@ -2,13 +2,17 @@
 
 import hashlib
 from collections.abc import Iterator
-from functools import cached_property
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, partial
 from typing import Any
 
 import numba
 import numpy as np
 
+from pymc_reservoir.cores import solver_threads
+from pymc_reservoir.errors import require_memory
 from pymc_reservoir.flow import kernels
+from pymc_reservoir.flow.lanes import aligned_zeros
 from pymc_reservoir.flow.network import Network
 from pymc_reservoir.grid import read_only
 
@@ -25,12 +29,24 @@ class Solver:
         self.network: Network = _frozen(network)
         self.n_parameters, self.n_data = len(network.values.free), len(network.readings.rows)
         self.state_size = kernels.state_size(network)
+        require_memory("one run", 8 * self.state_size, "Use fewer cells or a larger tolerance")
 
     def forward(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the predictions, and the state that `pullback` needs."""
-        return self.forward_kernel.entry_point(
-            self.network, _plain(parameters, (self.n_parameters,))
+        # NumPy, unlike numba, asks for huge pages, which a large factor needs.
+        state, n_parts = aligned_zeros(self.state_size), self.network.pattern.n_parts
+        run = partial(
+            self.forward_kernel.entry_point,
+            self.network,
+            _plain(parameters, (self.n_parameters,)),
+            state,
         )
+        if not n_parts or (threads := solver_threads()) == 1:
+            return run(kernels.WHOLE), state
+        run(kernels.ASSEMBLE)
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(run, range(n_parts)))
+        return run(kernels.FINISH), state
 
     def pullback(
         self, parameters: np.ndarray, state: np.ndarray, weights: np.ndarray
@@ -45,8 +61,8 @@ class Solver:
 
     @cached_property
     def forward_kernel(self) -> Any:
-        """Numba's compile result for ``(network, parameters) -> (value, state)``."""
-        return self._compiled(kernels.forward, _VECTOR)
+        """Numba's compile result for ``(network, parameters, state, phase) -> value``."""
+        return self._compiled(kernels.forward, _VECTOR, _VECTOR, numba.int64)
 
     @cached_property
     def pullback_kernel(self) -> Any:

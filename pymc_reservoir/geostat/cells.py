@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import fft
 
+from pymc_reservoir.errors import require_memory
 from pymc_reservoir.geostat.covariance import Covariance
 from pymc_reservoir.geostat.roots import checked_matrix
 from pymc_reservoir.grid import Grid
@@ -45,6 +46,7 @@ class CellCovariance:
     @cached_property
     def matrix(self) -> np.ndarray:
         """The whole matrix."""
+        require_dense(self.grid)
         cells = np.arange(self.grid.n_cells)
         return np.hstack([self.columns(cells[i : i + 256]) for i in cells[::256]])
 
@@ -72,6 +74,14 @@ class CellCovariance:
 
 def periodic_covariance(model: Covariance, grid: Grid, shape: tuple[int, ...]) -> np.ndarray:
     """Return the covariance with the first cell, on even cells that wrap round after `shape`."""
-    lags = [fft.fftfreq(length, 1 / length).round() for length in shape]
-    dy, dx = np.meshgrid(lags[0] * grid.dy[0] * (grid.ny > 1), lags[1] * grid.dx[0], indexing="ij")
-    return model.at_lag(dx, dy)
+    steps = [width.flat[0] * (n > 1) for width, n in zip(grid.widths, grid.shape, strict=True)]
+    lags = [fft.fftfreq(n, 1 / n).round() * step for n, step in zip(shape, steps, strict=True)]
+    return model.at_lag(*np.meshgrid(*lags, indexing="ij")[::-1])
+
+
+def require_dense(grid: Grid) -> None:
+    """Refuse to form and factorise a covariance matrix that cannot fit."""
+    alternative = "Use method='fft', 'vecchia' or 'kle', with one of our models and a fixed range"
+    require_memory(
+        f"a covariance matrix of {grid.n_cells:,} cells", 32 * grid.n_cells**2, alternative
+    )

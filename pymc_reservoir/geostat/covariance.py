@@ -35,6 +35,10 @@ class Covariance(ABC):
         dx, dy, *dz = (a[:, None] - b for a, b in zip(points.T, others.T, strict=True))
         return self.at_lag(dx, dy, dz[0] if dz else 0.0, xp)
 
+    def isotropic_points(self, points: np.ndarray) -> np.ndarray:
+        """Return points in coordinates in which, if possible, nearer means more correlated."""
+        return points
+
     def variogram(self, dx: Any, dy: Any = 0.0, dz: Any = 0.0) -> np.ndarray:
         """Return the semivariogram at the offsets (dx, dy, dz)."""
         origin = np.zeros(())
@@ -55,8 +59,26 @@ class Sum(Covariance):
     def random_parameters(self) -> list[Any]:
         return self.first.random_parameters + self.second.random_parameters
 
+    def isotropic_points(self, points: np.ndarray) -> np.ndarray:
+        larger = max(self.first, self.second, key=lambda model: model.matrix([[0, 0]])[0, 0])
+        return larger.isotropic_points(points)
+
     def at_lag(self, dx: Any, dy: Any, dz: Any = 0.0, xp: Any = np) -> Any:
         return self.first.at_lag(dx, dy, dz, xp) + self.second.at_lag(dx, dy, dz, xp)
+
+
+@dataclass(frozen=True)
+class Scaled(Covariance):
+    """A model times a number."""
+
+    model: Covariance
+    factor: float
+
+    def isotropic_points(self, points: np.ndarray) -> np.ndarray:
+        return self.model.isotropic_points(points)
+
+    def at_lag(self, dx: Any, dy: Any, dz: Any = 0.0, xp: Any = np) -> Any:
+        return self.factor * self.model.at_lag(dx, dy, dz, xp)
 
 
 @dataclass(frozen=True)
@@ -140,6 +162,11 @@ class Structure(Covariance):
     @abstractmethod
     def correlation(self, h: Any, xp: Any = np) -> Any:
         """Return the correlation at a distance of `h` > 0 length scales."""
+
+    def isotropic_points(self, points: np.ndarray) -> np.ndarray:
+        turned = (points[:, 0] + 1j * points[:, 1]) * np.exp(-1j * np.radians(self.angle))
+        lengths = [length for _, length in self._parameters[: points.shape[1]]]
+        return np.column_stack([turned.real, turned.imag, points[:, 2:]]) / lengths
 
     def at_lag(self, dx: Any, dy: Any, dz: Any = 0.0, xp: Any = np) -> Any:
         ratio = 1.0 if self.practical_range is None else self.range_ratio

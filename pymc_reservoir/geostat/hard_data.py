@@ -8,7 +8,7 @@ import pandas as pd
 
 from pymc_reservoir.errors import SetupError
 from pymc_reservoir.grid import Grid
-from pymc_reservoir.tables import checked_table, finite_column, refuse_rows
+from pymc_reservoir.tables import checked_table, coordinates, finite_column, refuse_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,20 +30,23 @@ class HardData:
     sd: np.ndarray
 
     @classmethod
-    def read(cls, hard_data: Any, grid: Grid | None = None) -> Self:
+    def read(cls, hard_data: Any, grid: Grid | None = None, n_axes: int = 2) -> Self:
         """Check a table with x, y, value and perhaps sd, where a blank sd means exact.
 
         With a grid, each measurement moves to the centre of its cell.
         """
         table = checked_table(hard_data, ("x", "y", "value"), "hard_data")
-        x, y, values = (finite_column(table, key, "hard_data") for key in ("x", "y", "value"))
+        values = finite_column(table, "value", "hard_data")
         table["sd"] = (
             table["sd"].astype(object).where(table["sd"].notna(), 0.0) if "sd" in table else 0.0
         )
         sd = finite_column(table, "sd", "hard_data")
         refuse_rows(table, "sd", sd < 0, "is negative", "hard_data")
 
-        points, cells = np.column_stack([x, y]), np.empty(0, dtype=int)
+        points, cells = (
+            coordinates(table, len(grid.shape) if grid else n_axes, "hard_data"),
+            np.empty(0, dtype=int),
+        )
         if grid is not None:
             cells = grid.cell_indices(
                 points, [f"row {label} of hard_data" for label in table.index]

@@ -27,7 +27,7 @@ def simple_kriging(hard_data: Any, at: Any, cov: Any, mean: float) -> Kriged:
     hard_data : DataFrame
         Columns ``x``, ``y``, ``value`` and optionally ``sd``. Each is taken at its own
         coordinates, whereas a `GaussianField` takes it for its whole cell.
-    at : Grid, or array of shape (n_points, 2)
+    at : Grid, or array of shape (n_points, 2) or (n_points, 3)
     cov : covariance model
         Ours or GSTools'.
     mean : float
@@ -41,13 +41,14 @@ def ordinary_kriging(hard_data: Any, at: Any, cov: Any) -> Kriged:
 
 
 def _krige(hard_data: Any, at: Any, cov: Any, mean: float | None) -> Kriged:
-    model, data = as_covariance(cov), HardData.read(hard_data)
+    model = as_covariance(cov)
     if model is None:
         raise SetupError(f"cov must be a covariance model of this library or of GSTools: {cov!r}")
     points = at.centers if isinstance(at, Grid) else np.asarray(at, dtype=float)
-    if points.ndim != 2 or points.shape[1] != 2 or not np.isfinite(points).all():
+    if points.ndim != 2 or points.shape[1] not in (2, 3) or not np.isfinite(points).all():
         raise SetupError(f"at must be a Grid or finite (x, y) pairs, got shape {points.shape}")
 
+    data = HardData.read(hard_data, n_axes=points.shape[1])
     root = cholesky_root(model.matrix(data.points) + np.diag(data.sd**2))
     cross, values, ones = (
         linalg.solve_triangular(root, side, lower=True)

@@ -13,7 +13,8 @@ from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.modes import search_modes
 from pymc_reservoir.inversion.optimise import Optimum, feasible_start, minimise
 from pymc_reservoir.inversion.points import full_point, named_values
-from pymc_reservoir.inversion.problem import JACOBIAN_ROWS, Problem, Target
+from pymc_reservoir.inversion.problem import Problem, Target
+from pymc_reservoir.inversion.sketch import block_rows
 from pymc_reservoir.inversion.threads import one_thread
 
 
@@ -167,8 +168,8 @@ class _LinearisedVariances(Mapping[str, np.ndarray]):
         flat = pt.specify_shape(variable.astype("float64").ravel(), (size,))
         weights = pt.tensor(dtype="float64", shape=(None, size))
         function = problem.compile([problem.pullback([flat], weights)], [weights], once=True)
-        variances = []
-        for i in range(0, size, JACOBIAN_ROWS):
-            (rows,) = function(self._laplace.mean, np.eye(min(JACOBIAN_ROWS, size - i), size, i))
+        variances, step = [], block_rows(max(size, problem.size))
+        for i in range(0, size, step):
+            (rows,) = function(self._laplace.mean, np.eye(min(step, size - i), size, i))
             variances.append((self._laplace.scale(rows) ** 2).sum(axis=1))
         return np.concatenate(variances)

@@ -35,7 +35,9 @@ class LowRankGaussian:
     @classmethod
     def from_jacobian(cls, mean: np.ndarray, jacobian: np.ndarray, cutoff: float = 1e-12) -> Self:
         """Return the Gaussian with precision ``I + JᵀJ``, less the information below `cutoff`."""
-        _, values, basis = linalg.svd(jacobian, full_matrices=False, lapack_driver="gesvd")
+        # LAPACK is several times faster on the tall, column-major transpose.
+        vectors, values, _ = linalg.svd(jacobian.T, full_matrices=False, lapack_driver="gesvd")
+        basis = vectors.T
         keep = values**2 > cutoff
         return cls(mean, np.ascontiguousarray(basis[keep]), values[keep] ** 2)
 

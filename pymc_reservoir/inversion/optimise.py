@@ -64,7 +64,7 @@ def minimise(
     """
     residuals = target.problem.residuals
     prior, noise = perturbation or (np.zeros(len(start)), np.zeros(residuals.size))
-    state = target.linearise(start)
+    state = target.linearise(start, keep=noise)
     if state.potential == np.inf:
         return Optimum(state, False, 0)
 
@@ -77,7 +77,10 @@ def minimise(
             return Optimum(state, True, iteration)
         while True:
             trial, gain = local.attempt(target, damping)
-            if gain > 1e-4 and (trial := target.linearise(trial.position)).potential < np.inf:
+            if (
+                gain > 1e-4
+                and (trial := target.linearise(trial.position, keep=noise)).potential < np.inf
+            ):
                 break
             damping = max(4 * damping, 0.5)
             if damping > MAX_DAMPING:
@@ -112,7 +115,7 @@ class _LocalModel:
         # difference of the data's large terms.
         self.residual = state.residual.copy()
         self.residual[n_data:] = 0.0
-        self.small = state.gradient - prior - self.residual @ jacobian
+        self.small = state.gradient - prior - state.reduced(self.residual) @ jacobian
 
     def value(self, state: State) -> float:
         return Perturbation(self.prior, self.noise).value(state)
@@ -120,9 +123,12 @@ class _LocalModel:
     def discount_noise(self, noise_row: np.ndarray) -> None:
         """Add ``-Σ leverage · ln σ`` to the potential."""
         shared = noise_row >= 0
-        data_rows, noise_rows = np.split(self.state.jacobian, [self.n_data])
+        data_rows, noise_rows = np.split(
+            self.state.jacobian, [len(self.state.jacobian) - len(self.noise) + self.n_data]
+        )
         fitting = data_rows * ~noise_rows.any(axis=0)
         left, values, _ = np.linalg.svd(fitting, full_matrices=False)
+        left = self.state.expanded(np.pad(left, [(0, len(noise_rows)), (0, 0)]).T).T[: self.n_data]
         leverage = left[shared] ** 2 @ (values**2 / (1 + values**2))
         used = np.bincount(noise_row[shared], leverage, len(self.noise))
         count = np.bincount(noise_row[shared], minlength=len(self.noise))
@@ -142,7 +148,7 @@ class _LocalModel:
         if not 0 < predicted < np.inf:
             return self.state, -np.inf
         state, best, best_gain = self.state, self.state, -np.inf
-        expected = state.residual + state.jacobian @ step
+        expected = state.reduced(state.residual) + state.jacobian @ step
         for _ in range(1 + MAX_CORRECTIONS):
             trial = target.evaluate(state.position + step)
             gain = (self.value(state) - self.value(trial)) / predicted
@@ -151,7 +157,7 @@ class _LocalModel:
             best, best_gain = trial, gain
             if gain > 0.7:
                 break
-            step = step + self._solve(np.zeros(len(step)), trial.residual - expected)
+            step = step + self._solve(np.zeros(len(step)), state.reduced(trial.residual) - expected)
         return best, best_gain
 
     def _damped_step(self, damping: float) -> tuple[np.ndarray, float]:
@@ -159,7 +165,7 @@ class _LocalModel:
         self.factor, failed = lapack.dpotrf(self.gram + self.weight * np.eye(len(self.gram)))
         if failed:
             return np.zeros(len(self.small)), np.inf
-        residual = self.residual + self.noise
+        residual = self.state.reduced(self.residual + self.noise)
         step = self._solve(self.small, residual)
         change = self.state.jacobian @ step
         return step, -(self.small @ step + residual @ change + (step @ step + change @ change) / 2)

@@ -11,9 +11,11 @@ import pytensor.tensor as pt
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph.replace import graph_replace
+from scipy import linalg
 
 from pymc_reservoir.bridge.evaluation import INTERPRETED
 from pymc_reservoir.errors import ModelError
+from pymc_reservoir.inversion import sketch
 from pymc_reservoir.inversion.graphs import (
     batched_pullback,
     compile_graph,
@@ -24,9 +26,6 @@ from pymc_reservoir.inversion.priors import whitening
 
 Point = Mapping[str, np.ndarray]
 
-# Rows of a Jacobian taken at a time, which bounds the identity matrix that selects them.
-JACOBIAN_ROWS = 1024
-
 
 class State(NamedTuple):
     """The model at one position. An impossible state has an infinite potential."""
@@ -35,7 +34,16 @@ class State(NamedTuple):
     potential: float  # minus the model's own log-density
     residual: np.ndarray  # see likelihoods.Residuals
     gradient: Any = None  # of the potential
-    jacobian: Any = None  # of the residual
+    jacobian: Any = None  # of the residual, or of `reduced(residual)`
+    rows: Any = None  # orthonormal combinations of the residual, where its Jacobian is too large
+
+    def reduced(self, vector: np.ndarray) -> np.ndarray:
+        """Return a vector of residuals in the terms of `jacobian`'s rows."""
+        return vector if self.rows is None else self.rows @ vector
+
+    def expanded(self, vectors: np.ndarray) -> np.ndarray:
+        """Invert `reduced`, along the last axis."""
+        return vectors if self.rows is None else vectors @ self.rows
 
 
 class Problem:
@@ -187,26 +195,61 @@ class Target:
         """Return the state with its gradient as well."""
         return self._state(position, self.problem.gradient_function)
 
-    def linearise(self, position: np.ndarray, weights: np.ndarray | None = None) -> State:
-        """Return the state with its gradient and its Jacobian, or ``weights @ Jacobian``."""
+    def linearise(
+        self,
+        position: np.ndarray,
+        weights: np.ndarray | None = None,
+        keep: np.ndarray | None = None,
+    ) -> State:
+        """Return the state with its gradient and its Jacobian, or ``weights @ Jacobian``.
+
+        A Jacobian that is too large is reduced to its leading rows. The direction `keep` among the
+        data is then one of them.
+        """
         self.n_jacobians += 1
-        function, size = self.problem.jacobian_function, self.problem.residuals.size
-        if weights is not None:
-            state = self._state(position, function, weights)
-        else:
-            states = [
-                self._state(position, function, np.eye(min(JACOBIAN_ROWS, size - i), size, i))
-                for i in range(0, size, JACOBIAN_ROWS)
-            ]
-            state = states[0]
-            if len(states) > 1 and state.potential < np.inf:
-                state = state._replace(jacobian=np.vstack([part.jacobian for part in states]))
-        if state.potential < np.inf and not np.isfinite(
-            state.jacobian.sum() + state.gradient.sum()
+        size, n_data, rows = self.problem.residuals.size, self.problem.residuals.n_data, None
+        step = sketch.block_rows(len(position))
+        if (
+            weights is None
+            and size * len(position) > sketch.LARGEST_JACOBIAN
+            and n_data > 4 * sketch.FIRST_RANK
         ):
+            if (state := self.evaluate(position)).potential == np.inf:
+                return state
+            weights = rows = self._leading_rows(position, keep)
+        blocks = (
+            np.eye(min(step, size - i), size, i) if weights is None else weights[i : i + step]
+            for i in range(0, size if weights is None else len(weights), step)
+        )
+        state, *more = (
+            self._state(position, self.problem.jacobian_function, block) for block in blocks
+        )
+        if state.potential == np.inf:
+            return state
+        if more or rows is not None:
+            state = state._replace(
+                jacobian=np.vstack([part.jacobian for part in (state, *more)]), rows=rows
+            )
+        if not np.isfinite(state.jacobian.sum() + state.gradient.sum()):
             self.n_failed += 1
             return state._replace(potential=np.inf)
         return state
+
+    def _leading_rows(self, position: np.ndarray, keep: np.ndarray | None) -> np.ndarray:
+        """Return combinations of the data, followed by the rows of the noise levels."""
+        n_data, n_noise = (
+            self.problem.residuals.n_data,
+            self.problem.residuals.size - self.problem.residuals.n_data,
+        )
+
+        def product(weights: np.ndarray) -> np.ndarray:
+            padded = np.pad(weights, [(0, 0), (0, n_noise)])
+            return self._state(position, self.problem.jacobian_function, padded).jacobian
+
+        rows = sketch.leading_rows(product, n_data, len(position))
+        if keep is not None and keep[:n_data].any():
+            rows = np.linalg.qr(np.vstack([rows, keep[:n_data]]).T)[0].T
+        return linalg.block_diag(rows, np.eye(n_noise))
 
     def _state(self, position: np.ndarray, function: Any, *extra: np.ndarray) -> State:
         self.n_solves += 1

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from pymc_reservoir.errors import SetupError
+from pymc_reservoir.files import FilePath, one_line, replacing
 from pymc_reservoir.grid import Grid
-from pymc_reservoir.io.atomic import one_line, replacing
 from pymc_reservoir.io.free_format import ValueList, coded
 from pymc_reservoir.io.layout import MAX_COLUMNS, MAX_PREAMBLE, lines_of
 from pymc_reservoir.io.numerals import first_code, without_codes
-from pymc_reservoir.io.source import FilePath, Source
+from pymc_reservoir.io.source import Source
 
 Codes = float | Iterable[float] | None
 _COUNT = re.compile(r"\s*(\d{1,18})(\s.*)?", re.ASCII | re.DOTALL)

@@ -5,9 +5,9 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from pymc_reservoir.files import FilePath
 from pymc_reservoir.io.conversion import same_unit
 from pymc_reservoir.io.sheet import Sheet, TableOptions, has_role
-from pymc_reservoir.io.source import FilePath
 
 
 def read_hard_data(

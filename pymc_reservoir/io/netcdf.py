@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from pymc_reservoir.errors import SetupError, import_extra
-from pymc_reservoir.io.atomic import replacing
-from pymc_reservoir.io.source import FilePath
+from pymc_reservoir.files import FilePath, replacing
 
 
 def write_netcdf(path: FilePath, results: Any) -> None:

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from pymc_reservoir.errors import SetupError, require_choice, require_count
+from pymc_reservoir.files import FilePath
 from pymc_reservoir.io import conversion, numerals
 from pymc_reservoir.io.cells import decimal_mark, line_of, load_cells
 from pymc_reservoir.io.labels import ROLES, Label, stated_units
 from pymc_reservoir.io.layout import Layout, Recogniser, find_layout
-from pymc_reservoir.io.source import FilePath, Position, Source, shown
+from pymc_reservoir.io.source import Position, Source, shown
 from pymc_reservoir.io.workbook import is_workbook, read_sheets
 
 _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}

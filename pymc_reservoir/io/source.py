@@ -11,8 +11,8 @@ from typing import Self
 import numpy as np
 
 from pymc_reservoir.errors import SetupError
+from pymc_reservoir.files import FilePath
 
-FilePath = str | os.PathLike[str]
 Position = int | np.integer
 MAX_BYTES = 2**30
 

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_reservoir.errors import SetupError, import_extra, require_finite
+from pymc_reservoir.files import FilePath, one_line, replacing
 from pymc_reservoir.grid import Grid
-from pymc_reservoir.io.atomic import one_line, replacing
-from pymc_reservoir.io.source import FilePath
 
 _HEXAHEDRON = 12
 # Steps in x, in y and down to each corner, in VTK's order: the bottom face, then the top.

@@ -6,12 +6,12 @@ from typing import Any, Unpack
 import numpy as np
 
 from pymc_reservoir.errors import SetupError
+from pymc_reservoir.files import FilePath
 from pymc_reservoir.flow.wells import Well
 from pymc_reservoir.io.elapsed import TIME_ROLES, Start, elapsed_time
 from pymc_reservoir.io.labels import plain
 from pymc_reservoir.io.observations import well_columns
 from pymc_reservoir.io.sheet import Sheet, TableOptions, has_role
-from pymc_reservoir.io.source import FilePath
 
 Rate = float | list[tuple[float, float]]
 # Columns that describe the site or hold remarks, and say nothing that a Well could use.

@@ -8,7 +8,8 @@ import zipfile
 from typing import Any
 
 from pymc_reservoir.errors import SetupError, import_extra
-from pymc_reservoir.io.source import MAX_BYTES, FilePath, Source, narrowed
+from pymc_reservoir.files import FilePath
+from pymc_reservoir.io.source import MAX_BYTES, Source, narrowed
 
 MAX_ROWS = 2**20
 

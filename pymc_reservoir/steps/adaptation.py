@@ -1,5 +1,7 @@
 """Tuning of step sizes and metrics. It stops when PyMC's tuning does."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import linalg
 
@@ -10,6 +12,8 @@ from pymc_reservoir.inversion.problem import State, Target
 # PyMC 5 does not tell a step, and they fall well short of the usual lengths.
 WINDOW_ENDS = (15, 35, 75, 160, 350, 750)
 JACOBIANS_A_WINDOW = 16
+# On a large grid a window keeps fewer states and Jacobians, of about this many numbers each.
+STORED_ENTRIES = 20_000_000
 # Directions with less information than this are left to the prior in a metric.
 METRIC_CUTOFF = 0.02
 
@@ -55,18 +59,21 @@ class Windows:
         self._count += 1
         if self._count > WINDOW_ENDS[-1]:
             return []
-        self._states.append(state)
+        self._states.append(state._replace(jacobian=None))
+        del self._states[: -max(STORED_ENTRIES // len(state.position), WINDOW_ENDS[0])]
         if self._count not in WINDOW_ENDS:
             return []
         states, self._states = self._states, []
         return states
 
 
-def sampled_jacobians(target: Target, states: list[State]) -> list[np.ndarray]:
-    """Return the Jacobians at a few evenly spaced states."""
-    chosen = states[:: -max(1, len(states) // JACOBIANS_A_WINDOW)]
-    linearised = (target.linearise(state.position) for state in chosen)
-    return [state.jacobian for state in linearised if state.potential < np.inf]
+def linearised_sample(target: Target, states: list[State]) -> Iterator[State]:
+    """Linearise at a few evenly spaced states, one at a time."""
+    count = int(np.clip(STORED_ENTRIES // (30 * target.problem.size), 2, JACOBIANS_A_WINDOW))
+    linearised = (
+        target.linearise(state.position) for state in states[:: -max(1, len(states) // count)]
+    )
+    return (state for state in linearised if state.potential < np.inf)
 
 
 def fitted_metric(
@@ -81,12 +88,12 @@ def fitted_metric(
 
     `positions` are those of the states, measured from any centre that suits the caller.
     """
-    jacobians = sampled_jacobians(target, states)
+    jacobians = [compressed(state.jacobian) for state in linearised_sample(target, states)]
     if not jacobians:
         return None
     gradients = np.array([state.gradient for state in states])
     centre = positions.mean(axis=0)
-    rows = np.vstack([compressed(jacobian) for jacobian in jacobians]) / np.sqrt(len(jacobians))
+    rows = np.vstack(jacobians) / np.sqrt(len(jacobians))
     average = LowRankGaussian.from_jacobian(centre, compressed(rows), METRIC_CUTOFF)
 
     # The whitening of a prior that is not Gaussian is only a guess, so it is refitted too.

@@ -45,6 +45,8 @@ class AutoregressiveMetropolis(WhitenedStep):
 
     stats_dtypes_shapes = COMMON_STATS | {"beta": (np.float64, [])}
     gaussian: LowRankGaussian
+    chain_state = (*WhitenedStep.chain_state, "_beta", "gaussian")
+    setting_names = (*WhitenedStep.setting_names, "moves", "beta", "updates")
 
     def __init__(
         self,

@@ -1,5 +1,7 @@
 """What every step method shares: PyMC's protocol, the start of a chain, and its statistics."""
 
+from functools import reduce
+from operator import attrgetter
 from typing import Any, ClassVar
 
 import numpy as np
@@ -72,6 +74,10 @@ class WhitenedStep(PortableStep):
     # What to try when a chain is stuck.
     advice: ClassVar[str] = "Try pr.auto_step()"
 
+    # The attributes that a chain changes, and the arguments that decide its draws.
+    chain_state: ClassVar[tuple[str, ...]] = ("_state", "_health")
+    setting_names: ClassVar[tuple[str, ...]] = ("disperse", "start")
+
     def __new__(cls, vars: Any = None, **kwargs: Any) -> Any:
         model = kwargs["problem"].model if kwargs.get("problem") else kwargs.get("model")
         return super().__new__(cls, model=model)
@@ -117,6 +123,33 @@ class WhitenedStep(PortableStep):
         self._state: State | None = None
         self._key = b""
         self._health = ChainHealth(type(self).__name__, self.advice, draws)
+
+    @property
+    def position(self) -> np.ndarray:
+        """The chain's current state, in whitened coordinates."""
+        assert self._state is not None
+        return self._state.position
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments that decide the draws."""
+        values = {name.split(".")[-1]: attrgetter(name)(self) for name in self.setting_names}
+        return values | {"modes": len(self.modes or [0])}
+
+    def snapshot(self) -> dict[str, Any]:
+        """Return all that the current chain has changed, for `resume`."""
+        state = {name: attrgetter(name)(self) for name in self.chain_state}
+        return state | {"rng": self.rng.bit_generator.state}
+
+    def resume(self, snapshot: dict[str, Any]) -> Point:
+        """Go on with a chain, and return the point from which to call `step`."""
+        self.rng.bit_generator.state = snapshot["rng"]
+        for path in self.chain_state:
+            *owners, name = path.split(".")
+            setattr(reduce(getattr, owners, self), name, snapshot[path])
+        point = self.problem.point(self.position)
+        self._key = self._fingerprint(point)
+        return point
 
     def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[Stats]]:
         """Make one draw. PyMC calls this."""

@@ -75,8 +75,8 @@ class FirstStage:
     def _residual(self, target: Target, position: np.ndarray) -> np.ndarray:
         if self._function is None:
             assert self._mode is not None
-            linear = self._mode.residual + self._mode.jacobian @ (position - self._mode.position)
-            return linear[: self._n_data]
+            change = self._mode.expanded(self._mode.jacobian @ (position - self._mode.position))
+            return (self._mode.residual + change)[: self._n_data]
         (residual,) = self._function(position, *target.others)
         if np.isfinite(residual.sum()):
             return residual

@@ -42,6 +42,14 @@ class FixedMetricStep(WhitenedStep):
     advice = "Try a longer tune, a higher target_accept, ManifoldHMC or pr.auto_step()"
     integrators: ClassVar[tuple[str, ...]] = ("split", "leapfrog")
     default_accept: ClassVar[float] = 0.9
+    chain_state = (*WhitenedStep.chain_state, "dynamics", "width", "_step", "_windows")
+    setting_names = (
+        *WhitenedStep.setting_names,
+        "step_size",
+        "target_accept",
+        "adapt_metric",
+        "integrator",
+    )
 
     def __init__(
         self,

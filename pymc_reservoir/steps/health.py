@@ -19,7 +19,7 @@ class ChainHealth:
         # A short run is judged at its end, where PyMC says how long it is.
         self.patience = STUCK_DRAWS if draws is None else min(max(draws, 10), STUCK_DRAWS)
         self.n_draws = self.n_still = self.n_solves = self.n_failed = 0
-        self.reported: set[str] = set()
+        self.reported: list[str] = []
 
     def record(self, moved: bool, target: Target) -> SamplerWarning | None:
         """Take note of one draw, and return a warning if one is due."""
@@ -45,5 +45,5 @@ class ChainHealth:
         return None
 
     def _report(self, kind: str, message: str) -> SamplerWarning:
-        self.reported.add(kind)
+        self.reported.append(kind)
         return SamplerWarning(WarningType.BAD_ACCEPTANCE, f"{self.method}: {message}.", "warn")

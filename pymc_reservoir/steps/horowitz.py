@@ -31,6 +31,8 @@ class Horowitz(FixedMetricStep):
     integrators = ("split", "leapfrog", "analytic")
     # Each rejection turns the chain round, so they must be rare.
     default_accept = 0.95
+    chain_state = (*FixedMetricStep.chain_state, "momentum")
+    setting_names = (*FixedMetricStep.setting_names, "persistence", "updates")
 
     def __init__(
         self,

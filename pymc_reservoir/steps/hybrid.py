@@ -30,6 +30,7 @@ class HybridMonteCarlo(FixedMetricStep):
 
     name = "hybrid_monte_carlo"
     stats_dtypes_shapes = HAMILTONIAN_STATS | {"diverging": (bool, [])}
+    setting_names = (*FixedMetricStep.setting_names, "length.n_steps")
 
     def __init__(self, vars: Any = None, *, n_steps: Any = None, **kwargs: Any) -> None:
         self.length = TrajectoryLength(n_steps)

@@ -29,6 +29,7 @@ class LaplaceNUTS(FixedMetricStep):
         "diverging": (bool, []),
         "reached_max_treedepth": (bool, []),
     }
+    setting_names = (*FixedMetricStep.setting_names, "max_treedepth")
 
     def __init__(self, vars: Any = None, *, max_treedepth: int = 10, **kwargs: Any) -> None:
         self.max_treedepth = require_count("max_treedepth", max_treedepth)

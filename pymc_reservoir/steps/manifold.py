@@ -7,7 +7,7 @@ import numpy as np
 from pymc_reservoir.errors import require_fraction, require_positive
 from pymc_reservoir.inversion.problem import State, Target
 from pymc_reservoir.steps.acceptance import metropolis
-from pymc_reservoir.steps.adaptation import StepSize, Windows, compressed, sampled_jacobians
+from pymc_reservoir.steps.adaptation import StepSize, Windows, compressed, linearised_sample
 from pymc_reservoir.steps.base import Stats, WhitenedStep
 from pymc_reservoir.steps.hamiltonian import HAMILTONIAN_STATS, LARGEST_STEP
 from pymc_reservoir.steps.lengths import TrajectoryLength
@@ -47,6 +47,8 @@ class ManifoldHMC(WhitenedStep):
         "irreversible": (bool, []),
     }
     advice = "Try a longer tune, a higher target_accept, fewer n_steps or LaplaceNUTS"
+    chain_state = (*WhitenedStep.chain_state, "surface", "_step", "_windows")
+    setting_names = (*WhitenedStep.setting_names, "step_size", "target_accept", "length.n_steps")
 
     def __init__(
         self,
@@ -66,7 +68,7 @@ class ManifoldHMC(WhitenedStep):
         super()._prepare(target)
         assert self.mode is not None
         states = [optimum.state for optimum in self.modes.optima] if self.modes else [self.mode]
-        self.surface = self._first_surface = _surface([state.jacobian for state in states])
+        self.surface = self._first_surface = _surface(states)
         # Compile now, once, and not in every worker.
         self._trajectory(
             target, self._evaluate(target, self.mode.position), 1e-3, 1, np.random.default_rng(0)
@@ -88,8 +90,8 @@ class ManifoldHMC(WhitenedStep):
         if self.tune:
             self._step.update(accuracy)
             window = self._windows.add(state)
-            if window and (jacobians := sampled_jacobians(target, window)):
-                self.surface = _surface(jacobians)
+            if window and (states := list(linearised_sample(target, window))):
+                self.surface = _surface(states)
                 state = self._evaluate(target, state.position)
         return state, stats | {"step_size": nominal}
 
@@ -122,8 +124,11 @@ class ManifoldHMC(WhitenedStep):
         return state, stats, float(np.nan_to_num(np.exp(min(error, 0.0))))
 
 
-def _surface(jacobians: list[np.ndarray]) -> Surface:
+def _surface(states: list[State]) -> Surface:
     """Return the surface of the leading eigenvectors of the mean of ``J Jᵀ``; at least one."""
-    rows = np.vstack([compressed(jacobian.T) for jacobian in jacobians]) / np.sqrt(len(jacobians))
-    _, values, basis = np.linalg.svd(rows if len(rows) else jacobians[0].T, full_matrices=False)
+    rows = np.vstack([state.expanded(compressed(state.jacobian.T)) for state in states])
+    rows = (
+        rows / np.sqrt(len(states)) if len(rows) else states[0].expanded(states[0].jacobian.T[:1])
+    )
+    _, values, basis = np.linalg.svd(rows, full_matrices=False)
     return Surface(np.ascontiguousarray(basis[: max(1, np.sum(values**2 > SURFACE_CUTOFF))]))

@@ -34,6 +34,8 @@ class SensitivityMetropolis(AutoregressiveMetropolis):
 
     name = "sensitivity_metropolis"
     advice = "The posterior is far from Gaussian. Try moves='pcn' or pr.auto_step()"
+    chain_state = (*AutoregressiveMetropolis.chain_state, "_windows", "reference_state")
+    setting_names = (*AutoregressiveMetropolis.setting_names, "reference")
 
     def __init__(self, vars: Any = None, *, reference: Any = "map", **kwargs: Any) -> None:
         if isinstance(reference, str):

@@ -52,6 +52,20 @@ class TwoStageMetropolis(AutoregressiveMetropolis):
     advice = (
         "Try correct_bias=True, a larger first_stage_noise, a shorter subchain or pr.auto_step()"
     )
+    chain_state = (
+        *AutoregressiveMetropolis.chain_state,
+        "_windows",
+        "_second_rate",
+        "first_stage._bias",
+        "first_stage._error",
+    )
+    setting_names = (
+        *AutoregressiveMetropolis.setting_names,
+        "proposal",
+        "subchain",
+        "correct_bias",
+        "_noise",
+    )
 
     def __init__(
         self,

@@ -19,7 +19,9 @@ METHODS = [{"method": "cholesky"}, {"method": "sqrt"}, {"method": "kle", "energy
 
 
 def table(cells, values, sd=None, grid=GRID):
-    data = pd.DataFrame(grid.centers[cells] + 0.5, columns=["x", "y"]).assign(value=values)
+    data = pd.DataFrame(grid.centers[cells] + 0.5, columns=list("xyz"[: len(grid.shape)])).assign(
+        value=values
+    )
     return data if sd is None else data.assign(sd=sd)
 
 

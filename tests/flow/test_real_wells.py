@@ -25,7 +25,7 @@ def talbot(transform, time, n=24):
     cot = 1 / np.tan(angle)
     s = r * angle * (cot + 1j)
     terms = np.exp(time * s) * transform(s) * (1 + 1j * (angle + (angle * cot - 1) * cot))
-    return r / n * (np.exp(r * time) * transform(r) / 2 + terms.real.sum())
+    return r / n * (np.exp(r * time) * transform(r) / 2 + terms.real.sum(axis=-1))
 
 
 @pytest.mark.parametrize("skin", [0.0, 4.0])

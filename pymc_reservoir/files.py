@@ -1,4 +1,4 @@
-"""Replacing a file in one step."""
+"""Writing files safely: replacing one in a single step, and keeping names to one line."""
 
 import os
 import shutil
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pymc_reservoir.io.source import FilePath
+FilePath = str | os.PathLike[str]
 
 
 @contextmanager

@@ -1,0 +1,28 @@
+"""How many cores there are, and how many of them one run of the solver may use."""
+
+import multiprocessing
+import os
+import threading
+
+from pymc_reservoir.errors import require_count
+
+
+def available_cores() -> int:
+    """Return the number of cores that this process may use."""
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def solver_threads() -> int:
+    """Return ``PYMC_RESERVOIR_THREADS`` if it is set; else every core, but one inside a worker.
+
+    A child process or a side thread is taken to be one of several chains or members that already
+    share the cores.
+    """
+    if setting := os.environ.get("PYMC_RESERVOIR_THREADS"):
+        return require_count("PYMC_RESERVOIR_THREADS", setting)
+    in_worker = (
+        multiprocessing.parent_process()
+        or threading.current_thread() is not threading.main_thread()
+    )
+    return 1 if in_worker else available_cores()
