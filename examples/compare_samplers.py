@@ -42,7 +42,7 @@ def main() -> None:
 
     with case.model():
         step = pr.auto_step()
-        exact = pm.sample(6 * options.draws, tune=500, chains=2, step=step, random_seed=1)
+        exact = pm.sample(6 * options.draws, tune=500, chains=2, cores=2, step=step, random_seed=1)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             ensembles = {

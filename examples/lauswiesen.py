@@ -1,6 +1,7 @@
 """From four pumping tests to maps of conductivity, at the Lauswiesen site near Tübingen.
 
-Data: C. Leven (2020), University of Tübingen. Pass the folder of its CSV files.
+Data: C. Leven (2020), University of Tübingen. Pass the folder of its CSV files, and optionally
+the number of draws.
 """
 
 import sys
@@ -36,9 +37,9 @@ def aquifer_model(flow: pr.TransientFlow, uniform: bool = False) -> pm.Model:
 
 
 if __name__ == "__main__":
-    flow = load(Path(sys.argv[1]))
+    flow, draws = load(Path(sys.argv[1])), int(sys.argv[2]) if sys.argv[2:] else 2000
     with aquifer_model(flow):
-        idata = pm.sample(int(sys.argv[2]) if sys.argv[2:] else 1500, tune=400, step=pr.auto_step())
+        idata = pm.sample(draws, tune=draws // 4, cores=2, step=pr.auto_step(), random_seed=1)
     print(az.summary(idata, var_names=["mean_log_k", "storage", "sigma", "skin"], round_to=4))
     print(f"Largest R-hat of ln K: {az.rhat(idata, var_names='log_k')['log_k'].max():.4f}")
     print(f"Geometric-mean T: {5 * np.exp(idata.posterior['mean_log_k'].mean()):.4f} m²/s")

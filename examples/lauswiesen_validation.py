@@ -31,7 +31,7 @@ def main() -> None:
     for ax, name in zip(axes, ("uniform", "heterogeneous"), strict=True):
         with aquifer_model(flow, uniform=name == "uniform") as model:
             tune = options.draws // 2
-            idata = pm.sample(options.draws, tune=tune, step=pr.auto_step(), random_seed=1)
+            idata = pm.sample(options.draws, tune=tune, cores=2, step=pr.auto_step(), random_seed=1)
             log_k = model["mean_log_k" if name == "uniform" else "log_k"]
             pm.Deterministic("check", check(log_k, specific_storage=model["storage"]))
             drawn = pm.sample_posterior_predictive(idata, var_names=["check"])

@@ -109,7 +109,9 @@ def main() -> None:
     with benchmark_model(pd.read_csv(options.folder / "z_hat.csv")["z_hat"].to_numpy()):
         print(f"MAP objective: {pr.find_map().objective:.4f}")
         step = pr.auto_step()
-        idata = pm.sample(options.draws, tune=options.tune, chains=2, step=step, random_seed=1)
+        idata = pm.sample(
+            options.draws, tune=options.tune, chains=2, cores=2, step=step, random_seed=1
+        )
 
     summary = az.summary(idata, var_names="theta", round_to=9).reset_index(drop=True)
     solves = int(idata.sample_stats["n_solves"].sum())

@@ -42,7 +42,12 @@ def main() -> None:
     for name in ("uniform", "heterogeneous"):
         with aquifer_model(flow, heterogeneous=name == "heterogeneous"):
             idata = pm.sample(
-                options.draws, tune=300, chains=2, cores=2, step=pr.auto_step(), random_seed=1
+                options.draws,
+                tune=options.draws // 2,
+                chains=2,
+                cores=2,
+                step=pr.auto_step(),
+                random_seed=1,
             )
         fits[name] = idata
         summary = az.summary(idata, var_names=["conductivity", "storage", "noise"], round_to=9)

@@ -19,6 +19,7 @@ def main() -> None:
     logging.getLogger("pymc").setLevel(logging.ERROR)
     common = {
         "chains": 4,
+        "cores": 2,
         "random_seed": 1,
         "progressbar": False,
         "compute_convergence_checks": False,

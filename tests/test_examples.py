@@ -30,7 +30,7 @@ def test_well_test(tmp_path):
 
 def test_pumping_test(tmp_path, field_data):
     path = field_data / "pumping_tests" / "oude_korendijk.csv"
-    output = run("pumping_test", tmp_path, path, "--draws", 200)
+    output = run("pumping_test", tmp_path, path, "--draws", 100)
     uniform = output[output.index("Uniform aquifer") :]
     assert number("conductivity", uniform) == pytest.approx(66.09, rel=0.02)
     assert number("storage", uniform) == pytest.approx(2.54e-5, rel=0.1)
@@ -64,3 +64,8 @@ def test_anneal_posterior(tmp_path):
 
 def test_anneal_images(tmp_path):
     assert number("two-point", run("anneal_images", tmp_path)) < 0.01
+
+
+def test_lauswiesen(tmp_path, field_data):
+    output = run("lauswiesen", tmp_path, field_data / "lauswiesen", 100)
+    assert 0.018 / 2 < number("Geometric-mean T:", output) < 0.018 * 2

@@ -84,7 +84,9 @@ def main() -> None:
             return
         with problem.model:
             step = pr.auto_step(problem=problem)
-            exact = pm.sample(3000, tune=500, chains=2, step=step, random_seed=1, progressbar=False)
+            exact = pm.sample(
+                3000, tune=500, chains=2, cores=2, step=step, random_seed=1, progressbar=False
+            )
             table = pr.compare_samplers(exact, ensembles, cases[name].reservoir)
         print(name, table.drop(columns=["p25", "p75"]).to_string(float_format="%.3g"), sep="\n")
 

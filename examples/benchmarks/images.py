@@ -21,7 +21,7 @@ if __name__ == "__main__":
         walker = ImageWalker([term], image, np.zeros(image.shape, bool), None, rng)
         tasks[f"{size}"] = partial(walker.run, 1e-12, SWAPS, SWAPS, 0.0)
     whole = partial(images.anneal_image, term, (40, 40), values=control, progressbar=False)
-    seconds = best_times(tasks | {"whole": whole}, rounds=5)
+    seconds = best_times(tasks | {"whole": whole}, rounds=12)
 
     small, large = seconds["40"] / SWAPS, seconds["400"] / SWAPS
     print(f"A swap at 40 × 40: {small * 1e6:.2f} µs, {seconds['NumPy'] / small:.0f}× NumPy's speed")

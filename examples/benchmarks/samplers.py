@@ -65,7 +65,7 @@ def run(name: str, problem: Problem, options: dict[str, Any]) -> tuple[Any, floa
         return idata, seconds, stats["n_solves"].sum(), stats["acceptance_rate"].mean()
     # A draw of theirs takes hundreds of solves. Their runs are shorter, with the same share of
     # tuning, and still last tens of times longer than ours.
-    options |= {key: round(0.3 * options[key]) for key in ("draws", "tune")}
+    options |= {key: round(0.2 * options[key]) for key in ("draws", "tune")}
     if name == "pm.Metropolis":
         step = pm.Metropolis(model=problem.model)
         step.step(problem.initial_point)

@@ -14,7 +14,7 @@ from timing import best_times
 
 import pymc_reservoir as pr
 
-GRID, COARSE = (pr.Grid(n, n, 1 / n, 1 / n, 1.0) for n in (64, 8))
+GRID, COARSE = (pr.Grid(n, n, 1 / n, 1 / n, 1.0) for n in (64, 16))
 COV = pr.Gaussian(1.0, length_scale=(0.4, 0.8))
 NOISE, N_TERMS = 0.01, 20
 
@@ -53,25 +53,26 @@ def main() -> None:
         log_k = pr.GaussianField("log_k", GRID, 0.0, COV, "kle", n_terms=N_TERMS)
         pm.Normal("pressure", flow(log_k), NOISE, observed=noisy)
         coarse = flow.coarsen(COARSE, "geometric")(log_k)
-        one = pr.PriorMetropolis(moves="local", beta=0.85, updates=20)
-        same = {"moves": "local", "beta": 0.85, "correct_bias": True, "problem": one.problem}
+        one = pr.SensitivityMetropolis(moves="pcn", updates=10)
+        same = {"proposal": "sensitivity", "correct_bias": True, "problem": one.problem}
         steps = {
             "one stage": one,
-            "coarse grid": pr.TwoStageMetropolis(first_stage=coarse, updates=20, **same),
-            "coarse grid, subchains of 10": pr.TwoStageMetropolis(
-                first_stage=coarse, subchain=10, updates=4, **same
+            "two stages": pr.TwoStageMetropolis(first_stage=coarse, updates=10, **same),
+            "subchains of 10": pr.TwoStageMetropolis(
+                first_stage=coarse, subchain=10, updates=2, **same
             ),
         }
         rates = {}
         for name, step in steps.items():
             idata = pm.sample(
-                1000, tune=200, chains=2, cores=1, step=step, random_seed=1, progressbar=False
+                1200, tune=200, chains=2, cores=1, step=step, random_seed=1, progressbar=False
             )
             ess = az.ess(idata, var_names="log_k_coefficients")["log_k_coefficients"].to_numpy()
             rates[name] = np.array([ess.min(), np.median(ess)]) / idata.posterior.sampling_time
             print(
                 f"{name}: smallest ESS {ess.min():.0f}, median {np.median(ess):.0f}; each a "
-                f"second, against one stage: {np.round(rates[name] / rates['one stage'], 1)}"
+                f"second, against one stage: {np.round(rates[name] / rates['one stage'], 1)}",
+                flush=True,
             )
 
 

@@ -76,7 +76,9 @@ def forecast(
     for name, source in _sources(flow, posterior, inputs).items():
         draws[name] = _resolved(name, source, posterior, count)
         if name in WELL_PROPERTIES:
-            draws[name] = _by_well(name, draws[name], flow, future, explicit=name in inputs)
+            # A dict or a constant that the caller gives is meant for the new wells.
+            own = name in inputs and not isinstance(source, str | xr.DataArray)
+            draws[name] = draws[name] if own else _by_well(name, draws[name], flow, future)
     values = np.empty((count, len(rows)))
     with Workers(_Run(future, draws), executor, cores) as workers:
         for number, row in track(
@@ -119,10 +121,48 @@ class _Run:
 
 
 def _sources(flow: Any, posterior: Any, inputs: Mapping[str, Any]) -> dict[str, Any]:
-    called = getattr(flow, "last_call", None)
-    if called is None:
-        called = {"log_k": "log_k"} | {name: name for name in flow.properties if name in posterior}
-    return {**called, **inputs}
+    """Return where each input comes from, by the one call of `flow` that fits the draws."""
+    calls = [{**call, **inputs} for call in getattr(flow, "calls", ())]
+    if not calls:
+        named = {name: name for name in flow.properties if name in posterior or name == "log_k"}
+        if not inputs:
+            warnings.warn(
+                f"this simulator was not called in a model, so the forecast takes {list(named)} "
+                "from the draws by name, and nothing else. Pass the inputs to say otherwise",
+                stacklevel=3,
+            )
+        return named | dict(inputs)
+    fitting = [call for call in calls if set(_names(call)) <= set(posterior.data_vars)] or calls[
+        -1:
+    ]
+    distinct = {
+        tuple((name, _token(call[name])) for name in sorted(call)): call for call in fitting
+    }
+    if len(distinct) > 1:
+        raise SetupError(
+            "this simulator was called in several ways that fit the draws, with "
+            f"{[list(call) for call in distinct.values()]}. Pass each input that differs, or give "
+            "each model its own flow.replace()"
+        )
+    return fitting[0]
+
+
+def _token(source: Any) -> Any:
+    """Return something hashable that is equal for equal sources."""
+    if isinstance(source, Mapping):
+        return tuple((key, _token(entry)) for key, entry in source.items())
+    if isinstance(source, list):
+        return tuple(map(_token, source))
+    return (
+        source if source is None or isinstance(source, str) else np.asarray(source, float).tobytes()
+    )
+
+
+def _names(source: Any) -> list[str]:
+    if isinstance(source, Mapping | list):
+        entries = source.values() if isinstance(source, Mapping) else source
+        return [name for entry in entries for name in _names(entry)]
+    return [source] if isinstance(source, str) else []
 
 
 def _resolved(name: str, source: Any, posterior: Any, count: int) -> Any:
@@ -138,14 +178,13 @@ def _resolved(name: str, source: Any, posterior: Any, count: int) -> Any:
         )
     source = posterior[source] if isinstance(source, str) else source
     if isinstance(source, xr.DataArray) and "draw" in source.dims:
-        return source.transpose("chain", "draw", ...).to_numpy().reshape(count, *source.shape[2:])
+        values = source.transpose("chain", "draw", ...).to_numpy()
+        return values.reshape(count, *values.shape[2:])
     return np.broadcast_to(source, (count, *np.shape(source)))
 
 
-def _by_well(name: str, draws: Any, old: Simulator, new: Simulator, explicit: bool) -> Any:
+def _by_well(name: str, draws: Any, old: Simulator, new: Simulator) -> Any:
     """Keep what was learnt of each well with that well. A new well has its own settings."""
-    if explicit:
-        return draws
     if not isinstance(draws, dict):
         columns = np.broadcast_to(draws.T, (len(old.wells), len(draws)))
         draws = {well.name: column for well, column in zip(old.wells, columns, strict=True)}

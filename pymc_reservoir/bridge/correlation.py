@@ -78,10 +78,16 @@ def condition_earlier(records: list[FieldRecord], gap: Any, data_root: np.ndarra
     Their coefficients stay standard normal. What changes is the graph between those and the
     fields, so prior draws honour the later data too.
     """
+    records = list(records)
+    for record in records:
+        # Earlier conditioning may have tied these fields to others.
+        records += [other for other in record.affine_in or () if other not in records]
+    for record in records:
+        record.affine_in = records
     sockets = [record.socket for record in records]
-    slopes = pytensor.gradient.jacobian(gap, sockets, vectorize=True)
+    slopes = pytensor.gradient.jacobian(gap, sockets, disconnected_inputs="ignore", vectorize=True)
     zeros = {socket: pt.zeros(socket.type.shape) for socket in sockets}
-    graphs = graph_replace([gap, *slopes], zeros)
+    graphs = graph_replace([gap, *slopes], zeros, strict=False)
     offset, *slopes = pytensor.function([], graphs, mode=INTERPRETED)()
     whitened = linalg.solve_triangular(data_root, np.column_stack([offset, *slopes]), lower=True)
     left, values, basis = linalg.svd(whitened[:, 1:], full_matrices=False)

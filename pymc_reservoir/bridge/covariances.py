@@ -101,6 +101,11 @@ def karhunen_loeve(
 def _from_graph(matrix: Any, grid: Grid, model: Any) -> GridCovariance:
     model = model or pm.Model.get_context(error_if_none=False)
     if model is None or set(model.free_RVs).isdisjoint(ancestors([matrix])):
+        for data in set(model.data_vars if model else ()) & set(ancestors([matrix])):
+            raise SetupError(
+                f"the covariance is factorised once, so it would not follow the pm.Data "
+                f"{data.name!r}; give a number"
+            )
         return GridCovariance(CellCovariance.from_matrix(grid, matrix.eval(mode=INTERPRETED)))
     initial = at_point(matrix, model)
     return GridCovariance(CellCovariance.from_matrix(grid, initial), random=matrix)

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph.basic import Variable
+from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.traversal import graph_inputs
 
 from pymc_reservoir.bridge.op import Forward
 from pymc_reservoir.errors import SetupError, require_choice
@@ -21,8 +22,8 @@ from pymc_reservoir.grid import Grid
 class SymbolicCall(Simulator):
     """Makes a simulator callable on PyTensor variables."""
 
-    # The arguments of the latest call, with each variable replaced by its name; see `forecast`.
-    last_call: dict[str, Any] | None = None
+    # The arguments of each call on variables, with their names in their place; see `forecast`.
+    calls: tuple[dict[str, Any], ...] = ()
 
     def __call__(self, log_k: Any, **properties: Any) -> Any:
         """Return the predictions as a differentiable vector, in the order of the data's rows.
@@ -36,7 +37,8 @@ class SymbolicCall(Simulator):
         sized = (
             pt.specify_shape(block, (parameters.sizes[name],)) for name, block in blocks.items()
         )
-        self.last_call = {name: _by_name(value) for name, value in given.items()}
+        if not all(isinstance(source, Constant) for source in graph_inputs(flat.values())):
+            self.calls = (*self.calls, {name: _by_name(value) for name, value in given.items()})
         return Forward(self._solver(tuple(blocks)))(*sized)[0]
 
     def coarsen(self, grid: Grid, method: str = "flow") -> "CoarseFlow":

@@ -20,6 +20,7 @@ from pymc_reservoir.ensembles.results import (
 )
 from pymc_reservoir.ensembles.workers import Workers
 from pymc_reservoir.errors import require_count
+from pymc_reservoir.inversion.likelihoods import USABLE
 from pymc_reservoir.inversion.problem import Problem, State, Target
 
 SECONDS_BETWEEN_SAVES = 2.0
@@ -85,6 +86,11 @@ class Ensemble:
         self.problem = self.problem or Problem(self.model, compile_kwargs=self.compile_kwargs)
         self.problem.require_gaussian_priors(self.method)
         require_variables(self.problem, self.var_names, self.draws)
+        if (unseen := self.problem.unseen_terms()) and self.method != "sample_rejection":
+            self.warn(
+                f"takes its spread from {USABLE} likelihoods alone, so it is wrong for {unseen} "
+                "even if the model is linear. Rewrite those, or sample with pr.auto_step()"
+            )
         self.target: Target = self.problem.given()
 
     def sample(
@@ -103,6 +109,8 @@ class Ensemble:
             settings = {"method": self.method, **settings}
             store = Checkpoint(self.checkpoint, self.problem, settings, self.random_seed)
             done = {int(r["member"]): r for part in store.load("members-*") for r in rows_of(part)}
+            # An error may have been a passing one, such as a lack of memory.
+            done = {number: record for number, record in done.items() if not record["error"]}
         entropy = store.entropy if store else entropy_of(self.random_seed)
         # Compile now, once, and not in every worker.
         self.target.evaluate(np.zeros(self.problem.size))

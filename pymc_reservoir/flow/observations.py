@@ -82,5 +82,8 @@ def elapsed_times(table: pd.DataFrame) -> np.ndarray:
             "in the model's unit"
         )
     times = finite_column(table, "time")
+    if table["time"].dtype == np.float32:
+        # Otherwise 0.1 would fall just after a rate change at 0.1.
+        times = times.astype(np.float32).astype(str).astype(float)
     refuse_rows(table, "time", times < 0, "is negative")
     return times

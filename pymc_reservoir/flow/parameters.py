@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pymc_reservoir.errors import SetupError
 from pymc_reservoir.flow.media import Medium
@@ -85,6 +86,15 @@ class Parameters:
 
     def given(self, properties: Mapping[str, Any]) -> dict[str, Any]:
         """Return the properties that are set, in a fixed order, refusing any that do not apply."""
+        # The labels of a Series say which well each value is for.
+        properties = {
+            name: value.to_dict()
+            if name in WELL_PROPERTIES
+            and isinstance(value, pd.Series)
+            and not isinstance(value.index, pd.RangeIndex)
+            else value
+            for name, value in properties.items()
+        }
         for name, value in properties.items():
             if name not in self.defaults and value is not None:
                 hint = "; give the Aquifer a resistance first" if name == "resistance" else ""

@@ -164,6 +164,13 @@ class _LinearisedVariances(Mapping[str, np.ndarray]):
 
     def _compute(self, name: str, size: int) -> np.ndarray:
         problem = self._problem
+        unseen = problem.unseen_terms() + [b.name for b in problem.blocks if not b.gaussian]
+        if unseen:
+            warnings.warn(
+                f"the linearised variances only guess at the curvature of {unseen}, which are not "
+                "Gaussian with fixed parameters; sample with pr.auto_step() to be sure",
+                stacklevel=3,
+            )
         variable = next(v for v in problem.model.unobserved_value_vars if v.name == name)
         flat = pt.specify_shape(variable.astype("float64").ravel(), (size,))
         weights = pt.tensor(dtype="float64", shape=(None, size))

@@ -33,9 +33,9 @@ class Perturbation(NamedTuple):
     @classmethod
     def draw(cls, target: Target, rng: np.random.Generator) -> "Perturbation":
         """Draw one, as randomized maximum likelihood does."""
-        residuals = target.problem.residuals
-        prior, noise = rng.standard_normal(target.problem.size), np.zeros(residuals.size)
-        noise[: residuals.n_data] = rng.standard_normal(residuals.n_data)
+        prior = rng.standard_normal(target.problem.size)
+        # The rows of unknown noise levels are perturbed too, or those would vary too little.
+        noise = rng.standard_normal(target.problem.residuals.size)
         # Only a Gaussian prior is sure to outgrow a linear term.
         return cls(prior * target.problem.gaussian, noise)
 

@@ -31,10 +31,13 @@ def full_point(problem: Problem, values: Any) -> Point:
         if name not in point and name not in model.named_vars:
             raise ModelError(f"{name!r} is not a variable of the model")
     free = [rv for rv in model.free_RVs if {rv.name, model.rvs_to_values[rv].name} & set(values)]
-    if values and not free:
+    ignored = [
+        n for n in gaussian_fields(model) if n in values and f"{n}_coefficients" not in values
+    ]
+    if ignored or (values and not free):
         raise ModelError(
-            f"{list(values)} holds no free variable. A field follows from its coefficients, so "
-            f"give values for some of {[rv.name for rv in model.free_RVs]}"
+            f"{ignored or list(values)} cannot be set, because a field follows from its "
+            f"coefficients; give values for some of {[rv.name for rv in model.free_RVs]}"
         )
     for rv in free:
         name = model.rvs_to_values[rv].name

@@ -21,7 +21,7 @@ from pymc_reservoir.inversion.graphs import (
     compile_graph,
     depends_on,
 )
-from pymc_reservoir.inversion.likelihoods import USABLE, read_residuals
+from pymc_reservoir.inversion.likelihoods import USABLE, is_usable, read_residuals
 from pymc_reservoir.inversion.priors import whitening
 
 Point = Mapping[str, np.ndarray]
@@ -108,6 +108,11 @@ class Problem:
                     f"{self.model.values_to_rvs[value].name!r} is not one. Use Normal or "
                     "LogNormal, or sample exactly with pr.auto_step()"
                 )
+
+    def unseen_terms(self) -> list[str]:
+        """Return the terms of the log-density that the Gaussian picture leaves out."""
+        observed = [rv for rv in self.model.observed_RVs if not is_usable(rv)]
+        return [term.name for term in (*observed, *self.model.potentials)]
 
     def require_sensitivities(self, method: str) -> None:
         """Raise unless the data's residuals can be differentiated by the unknowns."""

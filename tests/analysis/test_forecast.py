@@ -3,6 +3,7 @@ from functools import cache
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 from scipy import stats
 
 import pymc_reservoir as pr
@@ -35,6 +36,9 @@ def test_a_new_well_keeps_its_own_skin_and_the_old_one_its_posterior():
     np.testing.assert_array_equal(
         pr.forecast(idata, flow, TIMES, new_wells(flow), cores=2, **QUIET)["head"], result["head"]
     )
+    skins = idata.posterior["damage"] * xr.DataArray([1.0, 0.0], dims="old_well")
+    explicit = pr.forecast(idata, flow, TIMES, new_wells(flow), skin=skins.T, **QUIET)
+    np.testing.assert_array_equal(explicit["head"], result["head"])
     low = result["percentiles"].sel(percentile="P10")
     assert ((result["head"] < low).mean(("chain", "draw")) == 0.1).all()
 
@@ -55,6 +59,14 @@ def test_an_input_that_was_not_stored_is_named():
     flow(model["f"], skin=2 * model["damage"])
     with pytest.raises(ValueError, match="no variable for 'skin'"):
         pr.forecast(idata, flow, TIMES, **QUIET)
+    flow(model["f"])
+    with pytest.raises(ValueError, match="several ways"):
+        pr.forecast(idata, flow, TIMES, **QUIET)
+    with (
+        pytest.warns(UserWarning, match="not called in a model"),
+        pytest.raises(ValueError, match="log_k"),
+    ):
+        pr.forecast(idata, flow.replace(), TIMES, **QUIET)
     result = pr.forecast(idata, flow, [0.1], skin=idata.posterior["damage"], **QUIET)
     np.testing.assert_allclose(
         result["head"][..., 0], idata.posterior["predicted"][..., [2, 5]], atol=1e-3

@@ -163,3 +163,20 @@ def test_mistakes_are_named(options, message):
     with pm.Model() as model, pytest.raises(ValueError, match=message):
         pr.GaussianField("f", GRID, 0, COV, **options)
     assert not model.named_vars
+
+
+def test_hard_data_on_a_tree_of_correlated_fields():
+    with pm.Model() as model:
+        a = pr.GaussianField("a", GRID, 0.0, COV)
+        b = pr.GaussianField("b", GRID, 0.0, COV, correlated_with=a, correlation=0.8)
+        c = pr.GaussianField("c", GRID, 0.0, COV, None, table([1], [2.0]), b, 0.7)
+        d = pr.GaussianField("d", GRID, 0.0, COV, None, table([2], [-1.0]), a, 0.6)
+        with pytest.raises(ValueError, match=r"would not follow the pm.Data 'range'"):
+            pr.GaussianField("e", GRID, 0.0, pr.Spherical(1.0, pm.Data("range", 50.0)))
+    between = np.array(
+        [[1, 0.8, 0.56, 0.6], [0.8, 1, 0.7, 0.48], [0.56, 0.7, 1, 0.336], [0.6, 0.48, 0.336, 1]]
+    )
+    expected = dense(np.zeros(60), np.kron(between, MATRIX), [31, 47], [2, -1], [0, 0])
+    mean, root = field_moments(model, [a, b, c, d])
+    np.testing.assert_allclose(mean, expected[0], atol=1e-9)
+    np.testing.assert_allclose(root @ root.T, expected[1], atol=1e-9)

@@ -137,3 +137,14 @@ def test_mistakes_are_named():
     for method in METHODS.values():
         with pytest.raises(ValueError, match=r"Gaussian priors.*'sigma'"):
             run(method, 5, targets.unknown_noise().problem)
+
+
+def test_rml_spreads_an_unknown_noise_level_and_warns_of_potentials():
+    data = np.random.default_rng(0).normal(0, 2, 200)
+    with pm.Model():
+        pm.Normal("d", 0, pm.LogNormal("sigma", 0, 3), observed=data)
+        pm.Potential("nothing", pm.math.constant(0.0))
+        problem = Problem(compile_kwargs={"mode": "FAST_COMPILE"})
+    with pytest.warns(UserWarning, match=r"wrong for \['nothing'\]"):
+        sigma = run(pr.sample_rml, 400, problem).posterior["sigma"]
+    assert np.log(sigma).std() == pytest.approx(400**-0.5, rel=4.5 / 800**0.5)

@@ -144,3 +144,15 @@ def test_a_used_simulator_pickles():
     flow, log_k, _ = forward_case()
     before = flow.jacobian(log_k)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(flow)).jacobian(log_k), before)
+
+
+def test_labels_and_single_precision_times_are_taken_as_meant():
+    flow, log_k, _ = forward_case()
+    by_label = flow.simulate(log_k, skin=pd.Series({"I": 2.0, "P": 5.0}))
+    np.testing.assert_array_equal(by_label, flow.simulate(log_k, skin=[5, 2, 0]))
+    wells, data = [pr.Well("P", 530, 265, [(0, 500), (0.1, 0)], radius=0.3)], {"well": ["P"]}
+    single, double = (
+        flow.replace(wells=wells, data=data | {"time": np.array([0.1], kind)}).simulate(log_k)
+        for kind in (np.float32, float)
+    )
+    assert single == double

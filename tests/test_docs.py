@@ -1,0 +1,26 @@
+"""The ``python`` blocks of each page run in order. Blocks marked ``py`` are fragments."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+BLOCKS = {
+    page.name: blocks
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    if (blocks := re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::pymc_reservoir.FileWarning")
+@pytest.mark.parametrize("page", BLOCKS)
+def test_the_page_runs_as_written(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in BLOCKS[page]:
+        exec(block, names)
+    if page == "files.md":
+        assert names["levels"]["time"].tolist() == [1800, 3600, 1800, 3600]
+        assert names["results"].prior["log_k"].shape == (1, 10, 3, 4)
