@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import clone_replace, graph_replace
 from pytensor.graph.traversal import ancestors
 from scipy import linalg
 
@@ -44,7 +44,7 @@ class Varying:
         behind = set(ancestors([matrix], blockers=model.free_RVs))
         # Stand-ins keep the derivative from passing through one variable to its own prior.
         inputs = {rv: rv.type() for rv in model.free_RVs if rv in behind}
-        plain, back = graph_replace(matrix, inputs), {new: rv for rv, new in inputs.items()}
+        plain, back = clone_replace(matrix, inputs), {new: rv for rv, new in inputs.items()}
         changes, slopes = [], []
         for rv in (rv for rv in inputs if rv.dtype.startswith("float")):
             shape = tuple(at_point(rv.shape, model))

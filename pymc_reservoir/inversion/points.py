@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pytensor
 from pymc.initial_point import make_initial_point_fn
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import clone_replace
 
 from pymc_reservoir.bridge.evaluation import INTERPRETED
 from pymc_reservoir.errors import ModelError
@@ -74,7 +74,7 @@ def positions_of(problem: Problem, posterior: Any) -> tuple[np.ndarray, list[Tar
         for rv in model.free_RVs
     ]
     inputs = [rv.type() for rv in model.free_RVs]
-    values = graph_replace(values, dict(zip(model.free_RVs, inputs, strict=True)), strict=False)
+    values = clone_replace(values, dict(zip(model.free_RVs, inputs, strict=True)))
     to_values = pytensor.function(inputs, values, mode=INTERPRETED)
     draws = [posterior[rv.name].to_numpy() for rv in model.free_RVs]
     names = [model.rvs_to_values[rv].name for rv in model.free_RVs]

@@ -7,6 +7,7 @@ from pymc_reservoir.geostat.cells import CellCovariance
 from pymc_reservoir.geostat.circulant import CirculantRoot
 from pymc_reservoir.geostat.vecchia import VecchiaRoot
 from pymc_reservoir.inversion import sketch
+from pymc_reservoir.inversion.graphs import UNCOMPILED
 from pymc_reservoir.inversion.problem import Problem
 from tests.bridge.moments import field_moments
 from tests.bridge.test_conditioning import dense, table
@@ -87,7 +88,7 @@ def test_a_sketched_jacobian_gives_the_same_mode_draws_and_laplace_approximation
     with pm.Model() as model:
         predicted = pm.math.sinh(matrix @ pm.Normal("m", shape=90) / 3)
         pm.Normal("d", predicted, pm.LogNormal("sigma", -3, 0.5), observed=observed)
-    options, results = {"model": model, "compile_kwargs": {"mode": "FAST_COMPILE"}}, []
+    options, results = {"model": model, "compile_kwargs": {"mode": UNCOMPILED}}, []
     for limit in (sketch.LARGEST_JACOBIAN, 0):
         monkeypatch.setattr(sketch, "LARGEST_JACOBIAN", limit)
         (mode,) = pr.find_modes(1, **options)

@@ -12,7 +12,7 @@ def test_wells_with_their_rates(saved):
     producer, observer = pr.read_wells(path, rates=rates, length_unit="ft")
     assert (producer.x, producer.y, producer.skin) == (10, 20.5, -1)
     assert producer.radius == pytest.approx(0.5)
-    assert producer.history.tolist() == [[0, 100], [0.5, 0]]
+    assert producer.history().tolist() == [[0, 100], [0.5, 0]]
     assert observer == pr.Well("O", 30, 40)
 
 

@@ -1,5 +1,6 @@
 """How the steps behave inside ``pm.sample``."""
 
+import io
 from functools import cache
 
 import cloudpickle
@@ -8,6 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from pytensor.compile.ops import wrap_py
+from rich.console import Console
 
 import pymc_reservoir as pr
 from pymc_reservoir.inversion.problem import Problem
@@ -53,7 +55,8 @@ def test_start_methods_agree_after_pickling_twice(context):
     np.testing.assert_allclose(idata.posterior["log_k"], expected, atol=1e-6)
 
 
-def test_statistics_describe_the_draws(capsys):
+def test_statistics_describe_the_draws(monkeypatch):
+    monkeypatch.setattr(Console, "file", screen := io.StringIO())
     problem, flow = flow_problem(), small_flow()
     step = pr.SensitivityMetropolis(problem=problem, updates=7)
     idata = sample(step, 20, 20, model=problem.model, progressbar=True)
@@ -63,7 +66,7 @@ def test_statistics_describe_the_draws(capsys):
     prior = float((last["log_k_coefficients"] ** 2).sum() / 2)
     assert float(stats["objective"]) == pytest.approx(misfit + prior)
     assert (stats["n_solves"], stats["n_jacobians"]) == (7, 0)
-    assert "Obje" in "".join(capsys.readouterr())
+    assert "Obje" in screen.getvalue()
 
 
 def test_initial_values_are_honoured():
