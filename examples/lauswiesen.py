@@ -37,7 +37,7 @@ def aquifer_model(flow: pr.TransientFlow, uniform: bool = False) -> pm.Model:
 
 
 if __name__ == "__main__":
-    flow, draws = load(Path(sys.argv[1])), int(sys.argv[2]) if sys.argv[2:] else 2000
+    flow, draws = load(Path(sys.argv[1])), int(sys.argv[2]) if sys.argv[2:] else 1200
     with aquifer_model(flow):
         idata = pm.sample(draws, tune=draws // 4, cores=2, step=pr.auto_step(), random_seed=1)
     print(az.summary(idata, var_names=["mean_log_k", "storage", "sigma", "skin"], round_to=4))

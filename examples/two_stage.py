@@ -65,7 +65,7 @@ def main() -> None:
 
     for ax, title in zip(axes, ("Without hard data", "With hard data"), strict=True):
         ax.axhline(1.2, color="grey", linewidth=0.5)
-        ax.set(title=title, xlabel="proposals in each chain", ylim=(1, 4))
+        ax.set(title=title, xlabel="proposals in each chain", yscale="log")
     axes[0].set(ylabel="MPSRF (solid) and largest PSRF (dotted)")
     axes[1].legend()
     Path("figures").mkdir(exist_ok=True)

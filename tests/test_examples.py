@@ -67,5 +67,5 @@ def test_anneal_images(tmp_path):
 
 
 def test_lauswiesen(tmp_path, field_data):
-    output = run("lauswiesen", tmp_path, field_data / "lauswiesen", 100)
+    output = run("lauswiesen", tmp_path, field_data / "lauswiesen", 240)
     assert 0.018 / 2 < number("Geometric-mean T:", output) < 0.018 * 2

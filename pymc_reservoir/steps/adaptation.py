@@ -9,8 +9,8 @@ from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.problem import State, Target
 
 # Tuning draws after which a metric is renewed. They do not depend on the length of tuning, which
-# PyMC 5 does not tell a step, and they fall well short of the usual lengths.
-WINDOW_ENDS = (15, 35, 75, 160, 350, 750)
+# PyMC 5 does not tell a step, and they avoid the end of any round length.
+WINDOW_ENDS = (16, 36, 76, 161, 351, 751)
 JACOBIANS_A_WINDOW = 16
 # On a large grid a window keeps fewer states and Jacobians, of about this many numbers each.
 STORED_ENTRIES = 20_000_000

@@ -13,6 +13,8 @@ from pymc_reservoir.steps.lengths import TrajectoryLength
 
 # The mean duration of a trajectory, in the posterior's largest standard deviations.
 DURATION = 2.5
+# Bounds the cost of a draw while tuning has not settled.
+MAX_TYPICAL_STEPS = 128
 
 
 class HybridMonteCarlo(FixedMetricStep):
@@ -38,7 +40,7 @@ class HybridMonteCarlo(FixedMetricStep):
 
     def _trajectory(self, target: Target, state: State, step: float) -> tuple[State, Stats]:
         start = phase = self.dynamics.launch(state, self._momentum())
-        n_steps = self.length.draw(DURATION * self.width / step, self.rng)
+        n_steps = self.length.draw(min(DURATION * self.width / step, MAX_TYPICAL_STEPS), self.rng)
         if self.step_size is None:
             step *= self.rng.uniform(0.7, 1.2)
         lowest = highest = start.energy

@@ -22,6 +22,5 @@ def test_the_leaky_aquifer_at_dalem(field_data):
         predicted = flow(pm.math.log(k), specific_storage=storage, resistance=resistance)
         pm.Normal("drawdown", predicted, 0.006, observed=data["drawdown_m"])
         point = pr.find_map(compile_kwargs={"mode": "FAST_COMPILE"}).point
-    print(point["k"], point["c"])
     assert point["k"] == pytest.approx(45.332, rel=0.05)
     assert point["c"] == pytest.approx(331, rel=0.2)

@@ -38,7 +38,6 @@ GRADED = pr.Grid.around([pr.Well("A", 5e5, 5e6)], 5, 150, 1)
 def test_roots_give_the_covariance(kind, grid, error, cov):
     root = kind(cov, grid)
     rows, exact = root.rows(np.arange(grid.n_cells)), cov.matrix(grid.centers)
-    print(kind, np.abs(rows @ rows.T - exact).max() / exact.max())
     assert np.abs(rows @ rows.T - exact).max() < error * exact.max()
     z = np.random.default_rng(0).normal(size=(2, root.n_terms))
     np.testing.assert_allclose(root.apply(z), z @ rows.T, atol=1e-10)
@@ -88,7 +87,9 @@ def test_a_sketched_jacobian_gives_the_same_mode_draws_and_laplace_approximation
     with pm.Model() as model:
         predicted = pm.math.sinh(matrix @ pm.Normal("m", shape=90) / 3)
         pm.Normal("d", predicted, pm.LogNormal("sigma", -3, 0.5), observed=observed)
-    options, results = {"model": model, "compile_kwargs": {"mode": UNCOMPILED}}, []
+    # PyMC 5 loops over elements in Python unless it compiles, which is too slow for this many data.
+    compile_kwargs = {} if pm.__version__.startswith("5.") else {"mode": UNCOMPILED}
+    options, results = {"model": model, "compile_kwargs": compile_kwargs}, []
     for limit in (sketch.LARGEST_JACOBIAN, 0):
         monkeypatch.setattr(sketch, "LARGEST_JACOBIAN", limit)
         (mode,) = pr.find_modes(1, **options)
