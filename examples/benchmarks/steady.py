@@ -61,9 +61,6 @@ def main() -> None:
             "subchains of 10": pr.TwoStageMetropolis(
                 first_stage=coarse, subchain=10, updates=2, **same
             ),
-            "subchains of 15": pr.TwoStageMetropolis(
-                first_stage=coarse, subchain=15, updates=1, **same
-            ),
         }
         rates = {}
         for name, step in steps.items():

@@ -42,6 +42,8 @@ STEPS = {
     ),
     "auto": partial(pr.auto_step),
 }
+# These need more draws before a small error in their energy stands well clear of the limit.
+LONGER = {"nuts": {"draws": 12_000}, "hybrid": {"draws": 5000}}
 
 
 def run(make, known, **options):
@@ -59,7 +61,7 @@ def test_every_public_step_is_in_the_suite():
 @pytest.mark.parametrize("name", STEPS)
 def test_step_samples_the_posterior(name, target):
     known = target()
-    idata = run(STEPS[name], known)
+    idata = run(STEPS[name], known, **LONGER.get(name, {}))
     assert_moments(idata.posterior["m"], *known.moments)
     assert idata.sample_stats["n_solves"].mean() >= 1
 
@@ -118,5 +120,6 @@ def _with_wrong_volume(state, features, inverse, log_volume, site=rattle.Site):
 def test_the_suite_catches_a_broken_ratio(monkeypatch, name, module, attribute, broken):
     monkeypatch.setattr(module, attribute, broken)
     known = targets.nonlinear()
+    idata = run(STEPS[name], known, **LONGER.get(name, {}))
     with pytest.raises(AssertionError, match="biased"):
-        assert_moments(run(STEPS[name], known).posterior["m"], *known.moments)
+        assert_moments(idata.posterior["m"], *known.moments)
