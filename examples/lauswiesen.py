@@ -37,9 +37,9 @@ def aquifer_model(flow: pr.TransientFlow, uniform: bool = False) -> pm.Model:
 
 
 if __name__ == "__main__":
-    flow, draws = load(Path(sys.argv[1])), int(sys.argv[2]) if sys.argv[2:] else 1200
+    flow, draws = load(Path(sys.argv[1])), int(sys.argv[2]) if sys.argv[2:] else 3000
     with aquifer_model(flow):
-        idata = pm.sample(draws, tune=draws // 4, cores=2, step=pr.auto_step(), random_seed=1)
+        idata = pm.sample(draws, tune=draws // 6, cores=2, step=pr.auto_step(), random_seed=1)
     print(az.summary(idata, var_names=["mean_log_k", "storage", "sigma", "skin"], round_to=4))
     print(f"Largest R-hat of ln K: {az.rhat(idata, var_names='log_k')['log_k'].max():.4f}")
     print(f"Geometric-mean T: {5 * np.exp(idata.posterior['mean_log_k'].mean()):.4f} m²/s")

@@ -99,6 +99,24 @@ def benchmark_model(observed: np.ndarray) -> pm.Model:
     return model
 
 
+def compared(summary: pd.DataFrame, published: pd.DataFrame) -> pd.DataFrame:
+    """Return the gaps to the published means, in Monte Carlo standard errors.
+
+    Most of a mean can come from a tail that holds one draw in 10,000, and a run that has not met
+    its far end underrates its own error, even with independent draws. So the spread of θ is also
+    read from the published errors, which stand for about 2e7 effective draws.
+    """
+    # Entries 1 and 8 of this table should be equal by symmetry, and are not.
+    table = published.drop([1, 8]).join(summary)
+    gap, theirs = table["mean"] - table["posterior_mean_theta"], table["two_sigma_mc_error"] / 2
+    ours = np.maximum(table["mcse_mean"], theirs * np.sqrt(2e7 / table["ess_bulk"]))
+    return table.assign(
+        error=ours,
+        score=gap / np.hypot(ours, theirs),
+        score_by_own_spread=gap / np.hypot(table["mcse_mean"], theirs),
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -123,14 +141,14 @@ def main() -> None:
     image = left.imshow(summary["mean"].to_numpy().reshape(8, 8), origin="lower", norm="log")
     figure.colorbar(image, label="posterior mean of θ")
     if (path := options.folder / "posterior_means.csv").exists():
-        # Entries 1 and 8 of this table should be equal by symmetry, and are not.
-        table = pd.read_csv(path).drop([1, 8]).join(summary)
-        error = np.hypot(table["mcse_mean"], table["two_sigma_mc_error"] / 2)
-        scores = (table["mean"] - table["posterior_mean_theta"]) / error
-        print(f"Largest gap to the published means, in standard errors: {scores.abs().max():.1f}")
-        worst = table.assign(score=scores).loc[scores.abs().nlargest(6).index]
-        print(worst[["posterior_mean_theta", "mean", "mcse_mean", "score"]].to_string())
-        right.errorbar(table["posterior_mean_theta"], table["mean"], 2 * error, fmt=".")
+        table = compared(summary, pd.read_csv(path))
+        for column in ("score", "score_by_own_spread"):
+            gaps = table[column].abs()
+            print(f"Largest {column}: {gaps.max():.1f}; above 3: {list(gaps.index[gaps > 3])}")
+        tails = table[table["posterior_mean_theta"].between(2, 100)]
+        ratio = (tails["mean"] / tails["posterior_mean_theta"]).mean()
+        print(f"Mean ratio to the {len(tails)} published means that a rare tail sets: {ratio:.2f}")
+        right.errorbar(table["posterior_mean_theta"], table["mean"], 2 * table["error"], fmt=".")
         right.axline((1, 1), (10, 10), color="grey", linewidth=0.5)
         right.set(xscale="log", yscale="log", xlabel="Aristoff and Bangerth", ylabel="this run")
     Path("figures").mkdir(exist_ok=True)

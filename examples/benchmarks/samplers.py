@@ -102,7 +102,7 @@ def main() -> None:
 
     case = CASES[given.case]()
     problem = Problem(case.model())
-    for method in (pr.LaplaceNUTS, pr.ManifoldHMC):
+    for method in (pr.LaplaceNUTS, pr.ManifoldHMC, pr.PriorMetropolis):
         method(problem=problem)
     reference = {name: table for name, table in case.reference.groupby("variable")}  # noqa: C416
 

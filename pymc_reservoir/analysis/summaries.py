@@ -55,7 +55,7 @@ class Summariser:
         problem.require_sensitivities("summarize")
         self.problem, self.medium, self.log_k = problem, medium, log_k
         with one_thread():
-            mode = reference_mode(problem.given())
+            mode = reference_mode(problem.given(frequent=()))
         self.laplace = LowRankGaussian.from_jacobian(mode.position, mode.jacobian)
         self.effective = None if medium is None else _effective_permeability(medium)
 

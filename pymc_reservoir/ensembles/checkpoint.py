@@ -90,7 +90,7 @@ def entropy_of(random_seed: Any) -> list[int]:
 
 def _probes(problem: Problem) -> np.ndarray:
     """Return numbers that change with the model or its data, but not with the machine."""
-    centre, target = problem.position(problem.initial_point), problem.given()
+    centre, target = problem.position(problem.initial_point), problem.given(frequent=())
     values: list[Any] = []
     for turn in (1.0, 2.0):
         wave = np.sin(turn * np.arange(1, problem.size + 1) ** 1.5)

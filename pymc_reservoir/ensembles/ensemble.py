@@ -91,7 +91,7 @@ class Ensemble:
                 f"takes its spread from {USABLE} likelihoods alone, so it is wrong for {unseen} "
                 "even if the model is linear. Rewrite those, or sample with pr.auto_step()"
             )
-        self.target: Target = self.problem.given()
+        self.target: Target = self.problem.given(frequent=())
 
     def sample(
         self,
@@ -99,10 +99,12 @@ class Ensemble:
         advice: str,
         settings: Mapping[str, Any],
         own_stats: tuple[str, ...] = (),
+        frequent: tuple[str, ...] = ("value",),
     ) -> Any:
         """Make the members, warn of those that did not converge, and return a result.
 
-        `settings` are the method's own arguments, by which a checkpoint is recognised.
+        `settings` are the method's own arguments, by which a checkpoint is recognised. See
+        `Problem.given` for `frequent`.
         """
         store, done = None, {}
         if self.checkpoint is not None:
@@ -112,11 +114,15 @@ class Ensemble:
             # An error may have been a passing one, such as a lack of memory.
             done = {number: record for number, record in done.items() if not record["error"]}
         entropy = store.entropy if store else entropy_of(self.random_seed)
+        task = _MemberTask(self.problem, make, entropy, own_stats, frequent)
         # Compile now, once, and not in every worker.
-        self.target.evaluate(np.zeros(self.problem.size))
+        target, centre = self.problem.given(frequent=frequent), np.zeros(self.problem.size)
+        target.evaluate(centre)
+        if "jacobian" in frequent:
+            target.linearise(centre, np.zeros((1, self.problem.residuals.size)))
         start = time.perf_counter()
         try:
-            self._make_missing(_MemberTask(self.problem, make, entropy, own_stats), done, store)
+            self._make_missing(task, done, store)
         except (KeyboardInterrupt, BrokenExecutor) as stop:
             if not done:
                 raise
@@ -173,9 +179,10 @@ class _MemberTask:
     make: Callable[[Target, np.random.Generator], Member]
     entropy: list[int]
     own_stats: tuple[str, ...]
+    frequent: tuple[str, ...]
 
     def __call__(self, number: int) -> dict[str, Any]:
-        problem, target = self.problem, self.problem.given()
+        problem, target = self.problem, self.problem.given(frequent=self.frequent)
         rng = np.random.default_rng(np.random.SeedSequence(self.entropy, spawn_key=(number,)))
         record: Record = {"member": number, "position": np.full(problem.size, np.nan), "error": ""}
         record |= dict.fromkeys(("objective", "misfit", *self.own_stats), np.nan)

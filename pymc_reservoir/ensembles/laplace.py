@@ -18,8 +18,8 @@ def sample_laplace(draws: int = 1000, *, random_seed: Any = None, **options: Any
     Each draw is simulated once, to report its misfit. See :class:`Ensemble` for the parameters.
     """
     ensemble = Ensemble("sample_laplace", draws, random_seed, **options)
-    advice = "The model cannot be evaluated there"
-    return ensemble.sample(partial(_member, laplace_approximation(ensemble)), advice, {})
+    make = partial(_member, laplace_approximation(ensemble))
+    return ensemble.sample(make, "The model cannot be evaluated there", {}, frequent=())
 
 
 def laplace_approximation(ensemble: Ensemble) -> LowRankGaussian:

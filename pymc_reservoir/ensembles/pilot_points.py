@@ -57,14 +57,13 @@ def sample_pilot_points(
     ensemble = Ensemble("sample_pilot_points", draws, random_seed, **options)
     ensemble.problem.require_sensitivities(ensemble.method)
     basis = _basis(ensemble.problem, points)
-    # Compile now, once, and not in every worker.
-    ensemble.target.linearise(np.zeros(ensemble.problem.size))
     plane = {
         "objective": objective,
         "points": np.round((basis**2).sum(axis=0) @ np.arange(basis.shape[1]), 3),
     }
     advice = "Try more points or a larger max_iterations"
-    return ensemble.sample(partial(_member, basis, full, settings), advice, settings | plane)
+    make = partial(_member, basis, full, settings)
+    return ensemble.sample(make, advice, settings | plane, frequent=("value", "jacobian"))
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,7 +39,8 @@ def sample_rml(
     }
     ensemble = Ensemble("sample_rml", draws, random_seed, **options)
     make = partial(_member, laplace_approximation(ensemble).mean, settings)
-    return ensemble.sample(make, "Try a larger max_iterations or tolerance", settings)
+    advice = "Try a larger max_iterations or tolerance"
+    return ensemble.sample(make, advice, settings, frequent=("value", "jacobian"))
 
 
 def _member(mode: np.ndarray, settings: Any, target: Target, rng: np.random.Generator) -> Member:

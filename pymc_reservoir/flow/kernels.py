@@ -24,7 +24,7 @@ from pymc_reservoir.flow.lanes import (
     store,
     subtract,
 )
-from pymc_reservoir.flow.ldl import factorise, gather, inner_kernel, solve
+from pymc_reservoir.flow.ldl import allocating_kernel, factorise, gather, inner_kernel, solve
 from pymc_reservoir.flow.network import Network
 
 # Beyond this the squared modulus of a pivot overflows.
@@ -170,7 +170,7 @@ def pullback(
     return result
 
 
-@inner_kernel
+@allocating_kernel
 def _zeros(like: np.ndarray, count: int) -> np.ndarray:
     """Return `count` zero elements of the kind in `like`."""
     flat = aligned_zeros(count * (like.size // len(like)))
@@ -183,7 +183,7 @@ def _clear(elements: np.ndarray) -> None:
         store(elements, i, constant(elements, 0.0))
 
 
-@inner_kernel
+@allocating_kernel
 def _evaluate(
     network: Network, parameters: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:

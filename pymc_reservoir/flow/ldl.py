@@ -19,7 +19,10 @@ from pymc_reservoir.flow.lanes import (
 from pymc_reservoir.flow.pattern import Pattern
 
 # Called only from other kernels, so no Python wrapper is compiled.
-inner_kernel = njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+allocating_kernel = njit(**_INNER, _nrt=True)
+# One that makes no array need not count references to the network's, which is slow to compile.
+inner_kernel = njit(**_INNER, _nrt=False)
 
 
 @inner_kernel

@@ -121,7 +121,7 @@ def continuous_target(method: str, model: Any, compile_kwargs: dict[str, Any] | 
     problem.require_sensitivities(method)
     if problem.others:
         raise ModelError(f"{method} cannot optimise the discrete {problem.others[0].name!r}")
-    return problem.given()
+    return problem.given(frequent=())
 
 
 def _estimate(target: Target, optimum: Optimum, weight: float = 1.0) -> MapEstimate:

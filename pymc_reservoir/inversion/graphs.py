@@ -1,6 +1,7 @@
 """Questions about PyTensor graphs, and their compilation."""
 
 from collections.abc import Iterable, Sequence
+from functools import reduce
 from typing import Any
 
 import pymc as pm
@@ -10,14 +11,31 @@ from pytensor.compile.mode import Mode, get_mode
 from pytensor.compile.ops import FromFunctionOp
 from pytensor.graph.op import Op
 from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.traversal import ancestors
 from pytensor.link.numba.dispatch.basic import numba_funcify
+from pytensor.scan.op import Scan
 
 # A graph with this many unknowns spends its time in the solver and in BLAS, so compiling gains
-# nothing. One with a factorisation of this size takes most of a minute to compile, which does not
-# pay for a function that is called only occasionally.
+# nothing. One with a factorisation of this size takes most of a minute to compile, which never
+# pays for a Jacobian.
 LARGE_POSITION, LARGE_FACTOR = 3000, 64
-UNCOMPILED = Mode("py", "fast_run").excluding("fusion", "cxx_only", "BlasOpt")
+
+
+@node_rewriter([pt.add, pt.mul])
+def _in_pairs(fgraph: Any, node: Any) -> list[Any] | None:
+    """Split a longer sum or product, which PyTensor would loop over in Python, into pairs."""
+    if len(node.inputs) <= 2:
+        return None
+    dtype = node.outputs[0].dtype
+    return [reduce(node.op, [term.astype(dtype) for term in node.inputs])]
+
+
+UNCOMPILED = (
+    Mode("py", "fast_run")
+    .excluding("fusion", "inplace", "cxx_only", "BlasOpt")
+    .register((in2out(_in_pairs), 100))
+)
 
 
 def depends_on(outputs: Iterable[Any], inputs: Iterable[Any]) -> bool:
@@ -32,7 +50,11 @@ def compile_graph(
     compile_kwargs: dict[str, Any],
     occasional: bool,
 ) -> Any:
-    """Compile with numba, unless the graph is heavy or a user's Op has no numba version."""
+    """Compile with numba, unless the graph is heavy or a user's Op has no numba version.
+
+    An `occasional` function, called some thousand times at most, is left to NumPy: compiling takes
+    seconds, and saves a fraction of a millisecond a call.
+    """
     options = {
         "mode": _fastest_mode(inputs, outputs, occasional),
         "on_unused_input": "ignore",
@@ -66,17 +88,36 @@ def batched_pullback(outputs: Sequence[Any], weights: Any, inputs: Sequence[Any]
     return [row if row.ndim == 2 else pt.zeros((weights.shape[0], row.shape[0])) for row in rows]
 
 
+def has_large_factor(outputs: Sequence[Any], inputs: Sequence[Any]) -> bool:
+    """Return whether a large matrix that depends on the inputs is factorised."""
+    return any(
+        _kind(node).__name__ == "Cholesky"
+        and (node.inputs[0].type.shape[-1] or 0) >= LARGE_FACTOR
+        and depends_on(node.inputs, inputs)
+        for node in _nodes(outputs)
+    )
+
+
 def _fastest_mode(inputs: Sequence[Any], outputs: Sequence[Any], occasional: bool) -> Any:
-    nodes = [variable.owner for variable in ancestors(list(outputs)) if variable.owner]
-    fallback, native = numba_funcify.dispatch(Op), True
-    for node in nodes:
-        kind = type(getattr(node.op, "core_op", node.op))
-        foreign = kind.__module__.partition(".")[0] not in ("pytensor", "pymc")
-        if (foreign or kind is FromFunctionOp) and numba_funcify.dispatch(kind) is fallback:
-            native = False
-        large = kind.__name__ == "Cholesky" and (node.inputs[0].type.shape[-1] or 0) >= LARGE_FACTOR
-        if large and occasional and depends_on(node.inputs, inputs):
-            return UNCOMPILED
-    if (inputs[0].type.shape[0] or 0) >= LARGE_POSITION:
+    kinds = {_kind(node) for node in _nodes(outputs)}
+    # A loop that is not compiled is too slow even for occasional use.
+    if (occasional and Scan not in kinds) or (inputs[0].type.shape[0] or 0) >= LARGE_POSITION:
         return UNCOMPILED
-    return get_mode("NUMBA") if native else Mode("cvm" if pytensor.config.cxx else "vm", "fast_run")
+    if all(map(_has_numba_version, kinds)):
+        return get_mode("NUMBA")
+    return Mode("cvm" if pytensor.config.cxx else "vm", "fast_run")
+
+
+def _has_numba_version(kind: type) -> bool:
+    built_in = kind.__module__.partition(".")[0] in ("pytensor", "pymc")
+    if built_in and kind is not FromFunctionOp:
+        return True
+    return numba_funcify.dispatch(kind) is not numba_funcify.dispatch(Op)
+
+
+def _nodes(outputs: Sequence[Any]) -> list[Any]:
+    return [variable.owner for variable in ancestors(list(outputs)) if variable.owner]
+
+
+def _kind(node: Any) -> type:
+    return type(getattr(node.op, "core_op", node.op))

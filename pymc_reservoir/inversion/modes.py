@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import special
-from scipy.stats import qmc
 
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.optimise import Optimum, minimise
@@ -57,7 +56,9 @@ def search_modes(target: Target, rng: np.random.Generator, n_starts: int | None 
     """
     size = target.problem.size
     n_starts = n_starts or (24 if size <= 100 else 12 if size <= 500 else 6)
-    starts = special.ndtri(qmc.LatinHypercube(size, seed=rng).random(n_starts))
+    # Importing scipy.stats for its hypercube would take longer than this whole search.
+    strata = rng.random((n_starts, size)).argsort(axis=0)
+    starts = special.ndtri((strata + rng.random(strata.shape)) / n_starts)
     starts[2::3] *= 2
     optima: list[Optimum] = []
     gaussians: list[LowRankGaussian] = []

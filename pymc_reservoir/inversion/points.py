@@ -82,4 +82,4 @@ def positions_of(problem: Problem, posterior: Any) -> tuple[np.ndarray, list[Tar
         dict(zip(names, to_values(*(array[index] for array in draws)), strict=True))
         for index in np.ndindex(draws[0].shape[:2])
     ]
-    return np.array([problem.position(p) for p in points]), [problem.given(p) for p in points]
+    return np.array([problem.position(p) for p in points]), [problem.given(p, ()) for p in points]

@@ -1,6 +1,6 @@
 """A PyMC model as a function of one whitened vector. Every sampler works through this."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -20,11 +20,13 @@ from pymc_reservoir.inversion.graphs import (
     batched_pullback,
     compile_graph,
     depends_on,
+    has_large_factor,
 )
 from pymc_reservoir.inversion.likelihoods import USABLE, is_usable, read_residuals
 from pymc_reservoir.inversion.priors import whitening
 
 Point = Mapping[str, np.ndarray]
+FUNCTIONS = ("value", "gradient", "jacobian")
 
 
 class State(NamedTuple):
@@ -73,11 +75,16 @@ class Problem:
         self.gaussian = np.concatenate([np.full(b.size, b.gaussian) for b in self.blocks])
         self.residuals = read_residuals(model, self.vars, self.initial_point)
         self.compile_kwargs = dict(compile_kwargs or {})
+        self._functions: dict[tuple[str, bool], Any] = {}
 
-    def given(self, point: Point | None = None) -> "Target":
-        """Fix the model's other variables at their values in `point`, or at their initial ones."""
+    def given(self, point: Point | None = None, frequent: Collection[str] = FUNCTIONS) -> "Target":
+        """Fix the model's other variables at their values in `point`, or at their initial ones.
+
+        `frequent` names the functions that will be called often enough to be worth compiling.
+        """
         point = self.initial_point if point is None else point
-        return Target(self, [np.array(point[v.name], dtype=v.dtype) for v in self.others])
+        others = [np.array(point[v.name], dtype=v.dtype) for v in self.others]
+        return Target(self, others, frequent)
 
     def position(self, point: Point) -> np.ndarray:
         """Return the whitened vector of a PyMC point."""
@@ -131,10 +138,34 @@ class Problem:
                 "Use PriorMetropolis"
             ) from error
 
-    def compile(self, outputs: Sequence[Any], extra: Sequence[Any] = (), once: bool = False) -> Any:
+    def function(self, kind: str, frequent: bool) -> Any:
+        """Return one of the `FUNCTIONS`, compiled to machine code only if its use is `frequent`.
+
+        Each returns what the one before it does, and one thing more: ``position -> (potential,
+        residual)``, then the gradient, then ``weights @ Jacobian`` for a second argument.
+        """
+        if (kind, frequent) not in self._functions:
+            outputs, extra, occasional = [self._potential, self._residual], [], not frequent
+            if kind != "value":
+                outputs.append(self._gradient)
+            if kind == "jacobian":
+                extra = [pt.tensor("weights", dtype="float64", shape=(None, self.residuals.size))]
+                outputs.append(self.pullback(self.residuals.parts, *extra))
+                occasional |= has_large_factor(outputs, self.vars)
+            self._functions[kind, frequent] = self.compile(outputs, extra, occasional=occasional)
+        return self._functions[kind, frequent]
+
+    def compile(
+        self,
+        outputs: Sequence[Any],
+        extra: Sequence[Any] = (),
+        once: bool = False,
+        occasional: bool = False,
+    ) -> Any:
         """Compile graphs of value variables as ``f(position, *extra, *other_variables)``.
 
-        A function that is to run `once` or twice is interpreted instead.
+        A function that is to run `once` or twice is interpreted instead, and an `occasional`
+        one is rewritten but left to NumPy.
         """
         position = pt.tensor("position", dtype="float64", shape=(self.size,))
         replacements = {
@@ -144,7 +175,7 @@ class Problem:
         outputs = graph_replace(list(outputs), replacements, strict=False)
         options = {"mode": INTERPRETED} if once else self.compile_kwargs
         return compile_graph(
-            [position, *extra, *self.others], outputs, self.model, options, occasional=bool(extra)
+            [position, *extra, *self.others], outputs, self.model, options, occasional
         )
 
     def pullback(self, outputs: Sequence[Any], weights: Any) -> Any:
@@ -166,39 +197,23 @@ class Problem:
         pairs = zip(self.blocks, gradients, strict=True)
         return pt.concatenate([block.chain(gradient.ravel()) for block, gradient in pairs])
 
-    @cached_property
-    def value_function(self) -> Any:
-        """``position -> (potential, residual)``."""
-        return self.compile([self._potential, self._residual])
-
-    @cached_property
-    def gradient_function(self) -> Any:
-        """``position -> (potential, residual, gradient)``."""
-        return self.compile([self._potential, self._residual, self._gradient])
-
-    @cached_property
-    def jacobian_function(self) -> Any:
-        """``(position, weights) -> (potential, residual, gradient, weights @ Jacobian)``."""
-        weights = pt.tensor("weights", dtype="float64", shape=(None, self.residuals.size))
-        products = self.pullback(self.residuals.parts, weights)
-        return self.compile([self._potential, self._residual, self._gradient, products], [weights])
-
 
 class Target:
     """A problem with its other variables fixed. It counts the work done through it."""
 
-    def __init__(self, problem: Problem, others: list[np.ndarray]) -> None:
-        self.problem = problem
-        self.others = others
+    def __init__(
+        self, problem: Problem, others: list[np.ndarray], frequent: Collection[str]
+    ) -> None:
+        self.problem, self.others, self.frequent = problem, others, frequent
         self.n_solves = self.n_jacobians = self.n_failed = 0
 
     def evaluate(self, position: np.ndarray) -> State:
         """Return the state with its potential and residual."""
-        return self._state(position, self.problem.value_function)
+        return self._state(position, "value")
 
     def differentiate(self, position: np.ndarray) -> State:
         """Return the state with its gradient as well."""
-        return self._state(position, self.problem.gradient_function)
+        return self._state(position, "gradient")
 
     def linearise(
         self,
@@ -226,9 +241,7 @@ class Target:
             np.eye(min(step, size - i), size, i) if weights is None else weights[i : i + step]
             for i in range(0, size if weights is None else len(weights), step)
         )
-        state, *more = (
-            self._state(position, self.problem.jacobian_function, block) for block in blocks
-        )
+        state, *more = (self._state(position, "jacobian", block) for block in blocks)
         if state.potential == np.inf:
             return state
         if more or rows is not None:
@@ -249,14 +262,15 @@ class Target:
 
         def product(weights: np.ndarray) -> np.ndarray:
             padded = np.pad(weights, [(0, 0), (0, n_noise)])
-            return self._state(position, self.problem.jacobian_function, padded).jacobian
+            return self._state(position, "jacobian", padded).jacobian
 
         rows = sketch.leading_rows(product, n_data, len(position))
         if keep is not None and keep[:n_data].any():
             rows = np.linalg.qr(np.vstack([rows, keep[:n_data]]).T)[0].T
         return linalg.block_diag(rows, np.eye(n_noise))
 
-    def _state(self, position: np.ndarray, function: Any, *extra: np.ndarray) -> State:
+    def _state(self, position: np.ndarray, kind: str, *extra: np.ndarray) -> State:
+        function = self.problem.function(kind, kind in self.frequent)
         self.n_solves += 1
         try:
             potential, *rest = function(position, *extra, *self.others)

@@ -61,7 +61,7 @@ def auto_step(
     """
     problem = problem or Problem(model, vars, compile_kwargs)
     problem.require_sensitivities("auto_step")
-    target, rng = problem.given(), np.random.default_rng(random_seed)
+    target, rng = problem.given(frequent=()), np.random.default_rng(random_seed)
     with one_thread(), np.errstate(all="ignore"):
         modes = search_modes(target, rng)
         method, reason = _choose(target, modes, rng)

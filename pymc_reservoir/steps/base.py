@@ -73,6 +73,8 @@ class WhitenedStep(PortableStep):
     stats_dtypes: list[dict[str, Any]]
     # What to try when a chain is stuck.
     advice: ClassVar[str] = "Try pr.auto_step()"
+    # The functions of the model that every draw calls; see `Problem.given`.
+    frequent: tuple[str, ...] = ("value",)
 
     # The attributes that a chain changes, and the arguments that decide its draws.
     chain_state: ClassVar[tuple[str, ...]] = ("_state", "_health")
@@ -103,7 +105,7 @@ class WhitenedStep(PortableStep):
         self.mode: State | None = None
         self.modes: Modes | None = None
         with one_thread(), np.errstate(all="ignore"):
-            target = problem.given()
+            target = problem.given(frequent=self.frequent)
             if jumps is True:
                 problem.require_sensitivities("jumps=True")
                 jumps = search_modes(target, np.random.default_rng(0))
@@ -154,7 +156,7 @@ class WhitenedStep(PortableStep):
     def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[Stats]]:
         """Make one draw. PyMC calls this."""
         problem = self.problem
-        target = problem.given(point)
+        target = problem.given(point, self.frequent)
         with one_thread(), np.errstate(all="ignore"):
             if self._state is None:
                 self._state = self._start(target, point)

@@ -33,7 +33,7 @@ class FirstStage:
         residual, levels, replaced = cheap_residuals(problem.model, stand_ins)
         self._rescaled = replaced if stand_ins else np.ones_like(replaced)
         self._function = problem.compile([residual]) if stand_ins else None
-        self._levels = None if noise is None else problem.compile([levels])
+        self._levels = None if noise is None else problem.compile([levels], occasional=True)
         # The noise is read at one fixed position, so that it cannot depend on the chain's state.
         self._anchor = problem.position(problem.initial_point) if mode is None else mode.position
         self.forget()

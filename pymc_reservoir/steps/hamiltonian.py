@@ -66,6 +66,7 @@ class FixedMetricStep(WhitenedStep):
         self.target_accept = require_fraction("target_accept", target_accept)
         self.adapt_metric = step_size is None if adapt_metric is None else adapt_metric
         self.integrator = integrator and require_choice("integrator", integrator, self.integrators)
+        self.frequent = ("value" if integrator == "analytic" else "gradient",)
         super().__init__(vars, **kwargs)
 
     def _prepare(self, target: Target) -> None:

@@ -47,6 +47,7 @@ class ManifoldHMC(WhitenedStep):
         "irreversible": (bool, []),
     }
     advice = "Try a longer tune, a higher target_accept, fewer n_steps or LaplaceNUTS"
+    frequent = ("value", "jacobian")
     chain_state = (*WhitenedStep.chain_state, "surface", "_step", "_windows")
     setting_names = (*WhitenedStep.setting_names, "step_size", "target_accept", "length.n_steps")
 

@@ -52,7 +52,7 @@ class SensitivityMetropolis(AutoregressiveMetropolis):
             super()._prepare(target)
         elif self.reference == "given":
             point = full_point(problem, self._given_point)
-            self.mode = problem.given(point).linearise(problem.position(point))
+            self.mode = problem.given(point, ()).linearise(problem.position(point))
             if self.mode.potential == np.inf:
                 raise ModelError("the model's log-density is not finite at the reference")
         else:

@@ -87,9 +87,7 @@ def test_a_sketched_jacobian_gives_the_same_mode_draws_and_laplace_approximation
     with pm.Model() as model:
         predicted = pm.math.sinh(matrix @ pm.Normal("m", shape=90) / 3)
         pm.Normal("d", predicted, pm.LogNormal("sigma", -3, 0.5), observed=observed)
-    # PyMC 5 loops over elements in Python unless it compiles, which is too slow for this many data.
-    compile_kwargs = {} if pm.__version__.startswith("5.") else {"mode": UNCOMPILED}
-    options, results = {"model": model, "compile_kwargs": compile_kwargs}, []
+    options, results = {"model": model, "compile_kwargs": {"mode": UNCOMPILED}}, []
     for limit in (sketch.LARGEST_JACOBIAN, 0):
         monkeypatch.setattr(sketch, "LARGEST_JACOBIAN", limit)
         (mode,) = pr.find_modes(1, **options)
