@@ -21,7 +21,7 @@ def main() -> None:
         mode = pr.find_map()
         runs = {
             "sensitivity proposals": pr.anneal("mode", **same),
-            "prior proposals": pr.anneal("mode", proposals="prior", **same),
+            "prior proposals": pr.anneal("mode", proposal="prior", **same),
             "swaps, Bayesian objective": pr.anneal_swaps("bayesian", **same),
             "swaps, variogram objective": pr.anneal_swaps("variogram", **same),
         }

@@ -52,7 +52,7 @@ def main() -> None:
                 f"wide hold {held:.0%} of {len(observed)} readings",
                 flush=True,
             )
-            pr.plots.pressure_match(check, readings, ax=ax).set_title(f"{name}, test {test}")
+            pr.plots.pressure_match(readings, check, ax=ax).set_title(f"{name}, test {test}")
     Path("figures").mkdir(exist_ok=True)
     figure.savefig("figures/lauswiesen_validation.png", dpi=80)
 

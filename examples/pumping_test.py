@@ -76,7 +76,7 @@ def aquifer_model(flow: pr.TransientFlow, heterogeneous: bool) -> pm.Model:
 def draw(flow: pr.TransientFlow, fits: dict[str, Any]) -> plt.Figure:
     figure, axes = plt.subplots(2, 2, figsize=(11, 8), layout="constrained")
     for ax, (name, idata) in zip(axes[0], fits.items(), strict=True):
-        pr.plots.pressure_match(flow, idata.posterior["predicted"], ax=ax).set_title(name)
+        pr.plots.pressure_match(idata.posterior["predicted"], flow, ax=ax).set_title(name)
     pr.plots.posterior_maps(
         fits["heterogeneous"], flow, margin=1.5 * flow.data["r_m"].max(), ax=axes[1]
     )

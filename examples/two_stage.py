@@ -13,7 +13,7 @@ import pymc_reservoir as pr
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fields", type=int, default=4, help="true fields to try")
+    parser.add_argument("--fields", type=int, default=3, help="true fields to try")
     parser.add_argument("--draws", type=int, default=6500, help="proposals in each of four chains")
     options = parser.parse_args()
     logging.getLogger("pymc").setLevel(logging.ERROR)
@@ -28,7 +28,7 @@ def main() -> None:
     figure, axes = plt.subplots(1, 2, figsize=(10, 4), sharey=True, layout="constrained")
     rows = []
     for seed in range(options.fields):
-        case = pr.cases.Chessboard(seed)
+        case = pr.cases.Chessboard(random_seed=seed)
         for ax, conditioned in zip(axes, (False, True), strict=True):
             with case.model(conditioned) as model:
                 # As in the paper, chains start from prior draws and a burn-in is dropped.
@@ -65,7 +65,7 @@ def main() -> None:
 
     for ax, title in zip(axes, ("Without hard data", "With hard data"), strict=True):
         ax.axhline(1.2, color="grey", linewidth=0.5)
-        ax.set(title=title, xlabel="proposals in each chain", yscale="log")
+        ax.set(title=title, xlabel="proposals in each chain", yscale="log", ylim=(0.9, 1000))
     axes[0].set(ylabel="MPSRF (solid) and largest PSRF (dotted)")
     axes[1].legend()
     Path("figures").mkdir(exist_ok=True)

@@ -5,10 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import arviz as az
-import matplotlib.pyplot as plt
 import pymc as pm
 
 import pymc_reservoir as pr
+
+try:
+    import matplotlib.pyplot as plt
+except ImportError:
+    raise SystemExit('This example needs the "plot" extra: pip install ".[plot]"') from None
 
 
 def main() -> None:
@@ -49,7 +53,7 @@ def draw(case: pr.cases.FiveWell, idata: Any) -> plt.Figure:
     pr.plots.posterior_maps(idata, case.flow, ax=axes[0, 1:3], **scale)
     pr.plots.realizations(idata, case.flow, count=3, ax=axes[1, :3], **scale)
     for ax, wells in zip(axes[:, 3], (["W3"], ["W1", "W2", "W4", "W5"]), strict=True):
-        pr.plots.pressure_match(case.flow, idata.posterior["predicted"], wells=wells, ax=ax)
+        pr.plots.pressure_match(idata.posterior["predicted"], case.flow, wells=wells, ax=ax)
     return figure
 
 

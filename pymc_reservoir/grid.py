@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -15,6 +14,7 @@ from pymc_reservoir.errors import (
     require_memory,
     require_positive,
 )
+from pymc_reservoir.grading import graded_axis
 
 
 class Located(Protocol):
@@ -135,7 +135,7 @@ class Grid:
         spacing, extent = require_positive("spacing", spacing), require_positive("extent", extent)
         if require_finite("growth", growth) < 1:
             raise SetupError(f"growth must be at least 1, got {growth}")
-        (west, dx), (south, dy) = (_graded_axis(axis, spacing, extent, growth) for axis in points.T)
+        (west, dx), (south, dy) = (graded_axis(axis, spacing, extent, growth) for axis in points.T)
         return cls(len(dx), len(dy), dx, dy, thickness, origin=(west, south))
 
     def __repr__(self) -> str:
@@ -180,6 +180,12 @@ class Grid:
     def heights(self) -> np.ndarray:
         """Vertical size of every cell, as a field."""
         return np.broadcast_to(self.thickness if self.nz is None else self.widths[0], self.shape)
+
+    @property
+    def depth_edges(self) -> np.ndarray:
+        """Depth below the top of each layer's upper face and of the bottom: (nz + 1, ny, nx)."""
+        heights = self.heights.reshape(-1, self.ny, self.nx)
+        return np.concatenate([np.zeros_like(heights[:1]), np.cumsum(heights, axis=0)])
 
     @property
     def x_edges(self) -> np.ndarray:
@@ -315,31 +321,3 @@ def _layers(nz: Any, dz: Any, thickness: Any) -> tuple[int | None, np.ndarray]:
             f"the layers add up to {dz.sum():g}, but thickness is {thickness}; omit it"
         )
     return nz, dz
-
-
-def _graded_axis(
-    positions: np.ndarray, spacing: float, extent: float, growth: float
-) -> tuple[float, np.ndarray]:
-    """Return the first edge and the widths of an axis with a cell centred on each position."""
-    negligible = 1e-6 * spacing
-    centers = np.sort(positions)
-    centers = centers[np.diff(centers, prepend=-np.inf) > negligible]
-    gaps = np.diff(centers)
-    even = gaps / np.maximum(1, np.round(gaps / spacing))
-    own = np.minimum(np.append(even, np.inf), np.append(np.inf, even))
-    own[np.isinf(own)] = spacing
-
-    widths = [own[0]]
-    for gap, (left, right) in zip(gaps, pairwise(own), strict=True):
-        between = gap - (left + right) / 2
-        if between > negligible:
-            count = max(1, round(between / spacing))
-            widths += [between / count] * count
-        widths.append(right)
-
-    # Two plain cells come first, because Peaceman's radius assumes even cells around a well.
-    outer, reach = [spacing, spacing], 2 * spacing
-    while reach < extent:
-        outer.append(outer[-1] * growth)
-        reach += outer[-1]
-    return centers[0] - own[0] / 2 - reach, np.array(outer[::-1] + widths + outer)

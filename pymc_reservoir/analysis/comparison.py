@@ -82,7 +82,7 @@ def compare_samplers(
 
 
 def percentile_spread(
-    values: Any, n_realizations: int = 9, repeats: int = 1000, random_seed: Any = None
+    values: Any, n_realizations: int = 9, repeats: int = 1000, *, random_seed: Any = None
 ) -> pd.DataFrame:
     """Show how uncertain P10, P50 and P90 are from only a few realizations (Liu, chapter 7).
 

@@ -13,6 +13,8 @@ from pymc_reservoir.errors import SetupError
 
 # Below this fraction of the first temperature, rounding decides every move.
 COLDEST = 1e-18
+# A walker on a model returns after this many moves, so that progress can be shown.
+MOVES_A_CALL = 2000
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from pymc_reservoir.annealing.cooling import Annealed, cool
+from pymc_reservoir.annealing.cooling import MOVES_A_CALL, Annealed, cool
 from pymc_reservoir.annealing.schedules import CunhaSchedule, Schedule
 from pymc_reservoir.errors import require_choice, require_positive
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.points import named_values
-from pymc_reservoir.inversion.problem import Problem, State, Target
+from pymc_reservoir.inversion.problem import Problem
 from pymc_reservoir.inversion.starts import prior_draw
+from pymc_reservoir.inversion.target import State, Target
 from pymc_reservoir.inversion.threads import one_thread
 from pymc_reservoir.steps.acceptance import metropolis
 from pymc_reservoir.steps.adaptation import StepSize
 from pymc_reservoir.steps.autoregressive import MOVES, PCN_ACCEPTANCE, log_hastings_ratio, propose
 
-MOVES_A_CALL = 2000
 # At temperature T the objective lies about n T / 2 above its minimum. Cooling ends at this gap.
 FINAL_GAP = 0.005
 
@@ -24,7 +24,7 @@ FINAL_GAP = 0.005
 def anneal(
     target: str = "mode",
     *,
-    proposals: str = "sensitivity",
+    proposal: str = "sensitivity",
     moves: str = "pcn",
     switch_misfit: float = 2.6,
     schedule: Schedule | None = None,
@@ -44,7 +44,7 @@ def anneal(
     target : {"mode", "posterior"}
         Return the best state found, or stop at temperature 1 and return the last. That one serves
         as ``SensitivityMetropolis(reference=result, start=result)``.
-    proposals : {"sensitivity", "prior"}
+    proposal : {"sensitivity", "prior"}
         Both begin with proposals from the prior. The first switches to those of the model
         linearised at the start of each level.
     moves : {"pcn", "local", "global"}
@@ -58,7 +58,7 @@ def anneal(
         As for the ensembles. The model's priors must be Gaussian.
     """
     to_mode = require_choice("target", target, ("mode", "posterior")) == "mode"
-    sensitivity = require_choice("proposals", proposals, ("sensitivity", "prior")) == "sensitivity"
+    sensitivity = require_choice("proposal", proposal, ("sensitivity", "prior")) == "sensitivity"
     switch = require_positive("switch_misfit", switch_misfit) if sensitivity else None
     require_choice("moves", moves, MOVES)
     problem = problem or Problem(model, compile_kwargs=compile_kwargs)

@@ -15,8 +15,8 @@ from pymc_reservoir.bridge.correlation import (
     split,
 )
 from pymc_reservoir.bridge.covariances import on_grid
-from pymc_reservoir.bridge.flows import symbolic_field
 from pymc_reservoir.bridge.fluctuations import Method, fluctuation
+from pymc_reservoir.bridge.inputs import symbolic_field
 from pymc_reservoir.errors import SetupError
 from pymc_reservoir.geostat.covariance import is_symbolic
 from pymc_reservoir.geostat.hard_data import HardData

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import graph_inputs
 
+from pymc_reservoir.bridge.inputs import symbolic_field
 from pymc_reservoir.bridge.op import Forward
 from pymc_reservoir.errors import SetupError, require_choice
 from pymc_reservoir.flow.parameters import field_properties
@@ -106,14 +107,3 @@ class CoarseFlow:
                 properties[name] = self.upscaling.field(name, field, pt)
         log_k = symbolic_field(fine, "log_k", log_k)
         return self.flow(self.upscaling.log_k(log_k, self.method, xp=pt), **properties)
-
-
-def symbolic_field(grid: Grid, name: str, value: Any) -> Any:
-    """Return a number, array or variable as a variable with the grid's shape."""
-    if not isinstance(value, Variable):
-        return pt.as_tensor_variable(grid.field(name, value))
-    field = pt.as_tensor_variable(value).astype("float64")
-    grid.check_shape(name, field.type.shape)
-    if field.ndim == 0:
-        return field + np.zeros(grid.shape)
-    return pt.specify_shape(pt.atleast_Nd(field, n=len(grid.shape)), grid.shape)

@@ -25,7 +25,7 @@ class Chessboard:
 
     Parameters
     ----------
-    seed : int
+    random_seed : int
         Chooses the true field.
 
     Attributes
@@ -37,11 +37,11 @@ class Chessboard:
     n_terms = 20
     noise, coarse_noise = 1e-4**0.5, 5e-3**0.5
 
-    def __init__(self, seed: int = 0) -> None:
+    def __init__(self, random_seed: int = 0) -> None:
         self.grid, self.coarse_grid = (Grid(n, n, 1 / n, 1 / n, thickness=1.0) for n in (16, 8))
         self.cov = Gaussian(variance=1.0, length_scale=(0.4, 0.8))
         root = karhunen_loeve(self.grid, self.cov, n_terms=self.n_terms).root
-        truth = root @ np.random.default_rng(seed).standard_normal(self.n_terms)
+        truth = root @ np.random.default_rng(random_seed).standard_normal(self.n_terms)
         self.true_log_k = truth.reshape(self.grid.shape)
 
         cells = pd.DataFrame(self.grid.centers, columns=["x", "y"])

@@ -17,7 +17,8 @@ import numpy as np
 from pymc_reservoir.errors import SetupError
 from pymc_reservoir.files import replacing
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
-from pymc_reservoir.inversion.problem import Problem, State
+from pymc_reservoir.inversion.problem import Problem
+from pymc_reservoir.inversion.target import State
 from pymc_reservoir.steps.adaptation import StepSize, Windows
 from pymc_reservoir.steps.dynamics import Dynamics
 from pymc_reservoir.steps.health import ChainHealth

@@ -21,7 +21,8 @@ from pymc_reservoir.ensembles.results import (
 from pymc_reservoir.ensembles.workers import Workers
 from pymc_reservoir.errors import require_count
 from pymc_reservoir.inversion.likelihoods import USABLE
-from pymc_reservoir.inversion.problem import Problem, State, Target
+from pymc_reservoir.inversion.problem import Problem
+from pymc_reservoir.inversion.target import State, Target
 
 SECONDS_BETWEEN_SAVES = 2.0
 STATS = {

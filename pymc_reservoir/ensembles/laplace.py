@@ -7,8 +7,8 @@ import numpy as np
 
 from pymc_reservoir.ensembles.ensemble import Ensemble, Member
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
-from pymc_reservoir.inversion.problem import Target
 from pymc_reservoir.inversion.starts import reference_mode
+from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.inversion.threads import one_thread
 
 

@@ -16,7 +16,8 @@ from pymc_reservoir.errors import SetupError, require_choice, require_count, req
 from pymc_reservoir.grid import Grid
 from pymc_reservoir.inversion.optimise import Perturbation, minimise
 from pymc_reservoir.inversion.points import gaussian_fields
-from pymc_reservoir.inversion.problem import Problem, State, Target
+from pymc_reservoir.inversion.problem import Problem
+from pymc_reservoir.inversion.target import State, Target
 from pymc_reservoir.tables import checked_table, coordinates
 
 # With the data misfit alone, a change of this many prior deviations is a unit step. The search

@@ -10,7 +10,7 @@ from pymc_reservoir.ensembles.ensemble import Ensemble, Member
 from pymc_reservoir.ensembles.laplace import laplace_approximation
 from pymc_reservoir.errors import require_choice, require_count, require_positive
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
-from pymc_reservoir.inversion.problem import Target
+from pymc_reservoir.inversion.target import Target
 
 # A log-ratio below this is the rounding of the mode, and no violation.
 ROUNDING = 1e-6

@@ -9,7 +9,7 @@ from pymc_reservoir.ensembles.ensemble import Ensemble, Member
 from pymc_reservoir.ensembles.laplace import laplace_approximation
 from pymc_reservoir.errors import require_count, require_positive
 from pymc_reservoir.inversion.optimise import Perturbation, minimise
-from pymc_reservoir.inversion.problem import Target
+from pymc_reservoir.inversion.target import Target
 
 
 def sample_rml(

@@ -11,7 +11,7 @@ from pymc_reservoir.flow.wells import Well
 from pymc_reservoir.grid import Grid
 from pymc_reservoir.tables import checked_table, coordinates, finite_column, refuse_rows
 
-MEASURED_COLUMNS = ("pressure", "head", "drawdown")
+QUANTITIES = ("pressure", "head", "drawdown")
 
 
 class Sites(NamedTuple):
@@ -26,7 +26,7 @@ class Sites(NamedTuple):
 def checked_data(data: Any, required: Sequence[str]) -> pd.DataFrame:
     """Return a copy of `data` that has rows, the required columns and no missing measurement."""
     table = checked_table(data, required)
-    for column in MEASURED_COLUMNS:
+    for column in QUANTITIES:
         if column in table:
             finite_column(table, column)
     return table

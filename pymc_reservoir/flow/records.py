@@ -7,7 +7,7 @@ import pandas as pd
 
 from pymc_reservoir.errors import SetupError, require_positive
 from pymc_reservoir.flow.observations import (
-    MEASURED_COLUMNS,
+    QUANTITIES,
     checked_data,
     elapsed_times,
     rows_by_test,
@@ -27,9 +27,9 @@ def thin_records(
     says how many were averaged; other columns keep the bin's first value.
     """
     table, wells = checked_data(data, ("well", "time")), checked_wells(wells)
-    times, measured = elapsed_times(table), [name for name in MEASURED_COLUMNS if name in table]
+    times, measured = elapsed_times(table), [name for name in QUANTITIES if name in table]
     if not measured:
-        raise SetupError(f"data needs one of the columns {MEASURED_COLUMNS}")
+        raise SetupError(f"data needs one of the columns {QUANTITIES}")
     began = np.zeros(len(table))
     for test, rows in rows_by_test(table, wells).items():
         histories = [well.history(test) for well in wells]

@@ -92,13 +92,13 @@ def variogram_envelope(
 
 
 def scattered_variogram(
-    data: Any, edges: Any, angle: float | None = None, tolerance: float = 22.5
+    hard_data: Any, edges: Any, angle: float | None = None, tolerance: float = 22.5
 ) -> pd.DataFrame:
     """Return the columns ``lag`` (mean distance), ``variogram`` and ``pairs`` for each bin.
 
     Parameters
     ----------
-    data : DataFrame
+    hard_data : DataFrame
         Columns ``x``, ``y`` and ``value``.
     edges : increasing array
         A bin holds the distances from one edge up to, but not including, the next.
@@ -107,8 +107,9 @@ def scattered_variogram(
     tolerance : float
         Degrees either side of `angle`.
     """
-    table, edges = checked_table(data, ("x", "y", "value")), np.asarray(edges, dtype=float)
-    x, y, values = (finite_column(table, column) for column in ("x", "y", "value"))
+    columns, edges = ("x", "y", "value"), np.asarray(edges, dtype=float)
+    table = checked_table(hard_data, columns, "hard_data")
+    x, y, values = (finite_column(table, column, "hard_data") for column in columns)
     if edges.ndim != 1 or len(edges) < 2 or not (np.diff(edges) > 0).all():
         raise SetupError("edges must be at least two increasing distances")
     tolerance = require_positive("tolerance", tolerance)

@@ -13,8 +13,9 @@ from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.modes import search_modes
 from pymc_reservoir.inversion.optimise import Optimum, feasible_start, minimise
 from pymc_reservoir.inversion.points import full_point, named_values
-from pymc_reservoir.inversion.problem import Problem, Target
+from pymc_reservoir.inversion.problem import Problem
 from pymc_reservoir.inversion.sketch import block_rows
+from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.inversion.threads import one_thread
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pymc_reservoir.errors import ModelError
-from pymc_reservoir.inversion.problem import State, Target
+from pymc_reservoir.inversion.target import State, Target
 
 MAX_CORRECTIONS = 4
 MAX_DAMPING = 1e16

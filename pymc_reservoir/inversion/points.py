@@ -11,7 +11,8 @@ from pytensor.graph.replace import clone_replace
 from pymc_reservoir.bridge.evaluation import INTERPRETED
 from pymc_reservoir.errors import ModelError
 from pymc_reservoir.grid import Grid
-from pymc_reservoir.inversion.problem import Point, Problem, Target
+from pymc_reservoir.inversion.problem import Point, Problem
+from pymc_reservoir.inversion.target import Target
 
 
 def named_values(target: Target, position: np.ndarray) -> dict[str, np.ndarray]:

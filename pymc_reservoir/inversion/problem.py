@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -11,11 +11,9 @@ import pytensor.tensor as pt
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.gradient import NullTypeGradError
 from pytensor.graph.replace import graph_replace
-from scipy import linalg
 
 from pymc_reservoir.bridge.evaluation import INTERPRETED
 from pymc_reservoir.errors import ModelError
-from pymc_reservoir.inversion import sketch
 from pymc_reservoir.inversion.graphs import (
     batched_pullback,
     compile_graph,
@@ -24,28 +22,10 @@ from pymc_reservoir.inversion.graphs import (
 )
 from pymc_reservoir.inversion.likelihoods import USABLE, is_usable, read_residuals
 from pymc_reservoir.inversion.priors import whitening
+from pymc_reservoir.inversion.target import State, Target
 
 Point = Mapping[str, np.ndarray]
 FUNCTIONS = ("value", "gradient", "jacobian")
-
-
-class State(NamedTuple):
-    """The model at one position. An impossible state has an infinite potential."""
-
-    position: np.ndarray
-    potential: float  # minus the model's own log-density
-    residual: np.ndarray  # see likelihoods.Residuals
-    gradient: Any = None  # of the potential
-    jacobian: Any = None  # of the residual, or of `reduced(residual)`
-    rows: Any = None  # orthonormal combinations of the residual, where its Jacobian is too large
-
-    def reduced(self, vector: np.ndarray) -> np.ndarray:
-        """Return a vector of residuals in the terms of `jacobian`'s rows."""
-        return vector if self.rows is None else self.rows @ vector
-
-    def expanded(self, vectors: np.ndarray) -> np.ndarray:
-        """Invert `reduced`, along the last axis."""
-        return vectors if self.rows is None else vectors @ self.rows
 
 
 class Problem:
@@ -77,7 +57,7 @@ class Problem:
         self.compile_kwargs = dict(compile_kwargs or {})
         self._functions: dict[tuple[str, bool], Any] = {}
 
-    def given(self, point: Point | None = None, frequent: Collection[str] = FUNCTIONS) -> "Target":
+    def given(self, point: Point | None = None, frequent: Collection[str] = FUNCTIONS) -> Target:
         """Fix the model's other variables at their values in `point`, or at their initial ones.
 
         `frequent` names the functions that will be called often enough to be worth compiling.
@@ -196,93 +176,6 @@ class Problem:
         gradients = pytensor.grad(rewrite_pregrad(self._potential), self.vars)
         pairs = zip(self.blocks, gradients, strict=True)
         return pt.concatenate([block.chain(gradient.ravel()) for block, gradient in pairs])
-
-
-class Target:
-    """A problem with its other variables fixed. It counts the work done through it."""
-
-    def __init__(
-        self, problem: Problem, others: list[np.ndarray], frequent: Collection[str]
-    ) -> None:
-        self.problem, self.others, self.frequent = problem, others, frequent
-        self.n_solves = self.n_jacobians = self.n_failed = 0
-
-    def evaluate(self, position: np.ndarray) -> State:
-        """Return the state with its potential and residual."""
-        return self._state(position, "value")
-
-    def differentiate(self, position: np.ndarray) -> State:
-        """Return the state with its gradient as well."""
-        return self._state(position, "gradient")
-
-    def linearise(
-        self,
-        position: np.ndarray,
-        weights: np.ndarray | None = None,
-        keep: np.ndarray | None = None,
-    ) -> State:
-        """Return the state with its gradient and its Jacobian, or ``weights @ Jacobian``.
-
-        A Jacobian that is too large is reduced to its leading rows. The direction `keep` among the
-        data is then one of them.
-        """
-        self.n_jacobians += 1
-        size, n_data, rows = self.problem.residuals.size, self.problem.residuals.n_data, None
-        step = sketch.block_rows(len(position))
-        if (
-            weights is None
-            and size * len(position) > sketch.LARGEST_JACOBIAN
-            and n_data > 4 * sketch.FIRST_RANK
-        ):
-            if (state := self.evaluate(position)).potential == np.inf:
-                return state
-            weights = rows = self._leading_rows(position, keep)
-        blocks = (
-            np.eye(min(step, size - i), size, i) if weights is None else weights[i : i + step]
-            for i in range(0, size if weights is None else len(weights), step)
-        )
-        state, *more = (self._state(position, "jacobian", block) for block in blocks)
-        if state.potential == np.inf:
-            return state
-        if more or rows is not None:
-            state = state._replace(
-                jacobian=np.vstack([part.jacobian for part in (state, *more)]), rows=rows
-            )
-        if not np.isfinite(state.jacobian.sum() + state.gradient.sum()):
-            self.n_failed += 1
-            return state._replace(potential=np.inf)
-        return state
-
-    def _leading_rows(self, position: np.ndarray, keep: np.ndarray | None) -> np.ndarray:
-        """Return combinations of the data, followed by the rows of the noise levels."""
-        n_data, n_noise = (
-            self.problem.residuals.n_data,
-            self.problem.residuals.size - self.problem.residuals.n_data,
-        )
-
-        def product(weights: np.ndarray) -> np.ndarray:
-            padded = np.pad(weights, [(0, 0), (0, n_noise)])
-            return self._state(position, "jacobian", padded).jacobian
-
-        rows = sketch.leading_rows(product, n_data, len(position))
-        if keep is not None and keep[:n_data].any():
-            rows = np.linalg.qr(np.vstack([rows, keep[:n_data]]).T)[0].T
-        return linalg.block_diag(rows, np.eye(n_noise))
-
-    def _state(self, position: np.ndarray, kind: str, *extra: np.ndarray) -> State:
-        function = self.problem.function(kind, kind in self.frequent)
-        self.n_solves += 1
-        try:
-            potential, *rest = function(position, *extra, *self.others)
-            potential = float(potential)
-        except (ArithmeticError, np.linalg.LinAlgError):
-            # This is how a user's own solver is likely to meet a wild proposal.
-            potential = np.nan
-            rest = [np.full(self.problem.residuals.size, np.nan), np.full(len(position), np.nan)]
-        if not potential > -np.inf:
-            self.n_failed += 1
-            potential = np.inf
-        return State(position, potential, *rest)
 
 
 def _family(rv: Any) -> str:

@@ -187,8 +187,7 @@ def _choose(source: Source, search: Search, occurrence: int | None) -> Block:
 
 def _geometry(grid: Grid, top: float, j_direction: str) -> dict[str, np.ndarray]:
     """Return the corner-point description, which alone holds the origin and uneven thickness."""
-    heights = _oriented(grid.heights, j_direction).reshape(-1, grid.ny, grid.nx)
-    surfaces = top + np.concatenate([np.zeros_like(heights[:1]), np.cumsum(heights, axis=0)])
+    surfaces = top + _oriented(grid.depth_edges, j_direction)
     x, y = np.meshgrid(grid.x_edges, grid.y_edges[:: 1 if j_direction == "north" else -1])
     pillars = np.broadcast_arrays(x, y, top, x, y, surfaces.max())
     faces = np.stack([surfaces[:-1], surfaces[1:]], axis=1)

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from pymc_reservoir.files import FilePath
+from pymc_reservoir.flow.observations import QUANTITIES
 from pymc_reservoir.io.conversion import kind_of
 from pymc_reservoir.io.dates import is_date
 from pymc_reservoir.io.elapsed import Calendar
 from pymc_reservoir.io.labels import ROLES, Label, plain
-from pymc_reservoir.io.observations import QUANTITIES
 from pymc_reservoir.io.sheet import Sheet, TableOptions, has_role
 
 _WATER_WORDS = {name for name, role in ROLES.items() if role in QUANTITIES} | {"depth", "lvl"}

@@ -10,27 +10,25 @@ from pymc_reservoir.errors import SetupError, import_extra
 from pymc_reservoir.files import FilePath, replacing
 
 
-def write_netcdf(path: FilePath, results: Any) -> None:
+def write_netcdf(path: FilePath, idata: Any) -> None:
     """Store what a sampler returned, so that any supported version of ArviZ can open it.
 
     Parameters
     ----------
     path : path-like
-    results : DataTree or InferenceData
+    idata : DataTree or InferenceData
         Attributes that netCDF has no type for, such as None or a dict, are stored as JSON text.
     """
     import xarray as xr
 
     import_extra("h5netcdf", "io")
-    if isinstance(results, xr.DataTree):
-        groups = {node.path: node.to_dataset(inherit=False) for node in results.subtree}
-    elif callable(getattr(results, "groups", None)):
-        groups = {"/": xr.Dataset(attrs=results.attrs)}
-        groups |= {name: results[name] for name in results.groups()}
+    if isinstance(idata, xr.DataTree):
+        groups = {node.path: node.to_dataset(inherit=False) for node in idata.subtree}
+    elif callable(getattr(idata, "groups", None)):
+        groups = {"/": xr.Dataset(attrs=idata.attrs)}
+        groups |= {name: idata[name] for name in idata.groups()}
     else:
-        raise SetupError(
-            f"results must be a DataTree or InferenceData, got {type(results).__name__}"
-        )
+        raise SetupError(f"idata must be a DataTree or InferenceData, got {type(idata).__name__}")
     for name, group in groups.items():
         groups[name] = copy = group.copy()
         holders: list[Any] = [copy, *copy.variables.values()]
@@ -59,8 +57,8 @@ def read_netcdf(path: FilePath) -> Any:
     if az.__version__.startswith("0."):
         with az.rc_context({"data.load": "eager"}):
             return az.from_netcdf(os.fspath(path))
-    with az.from_netcdf(os.fspath(path), engine="h5netcdf") as results:
-        return results.load()
+    with az.from_netcdf(os.fspath(path), engine="h5netcdf") as idata:
+        return idata.load()
 
 
 def _storable(value: Any) -> Any:

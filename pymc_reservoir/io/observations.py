@@ -9,12 +9,11 @@ import pandas as pd
 
 from pymc_reservoir.errors import require_choice
 from pymc_reservoir.files import FilePath
+from pymc_reservoir.flow.observations import QUANTITIES
 from pymc_reservoir.io.conversion import kind_of
 from pymc_reservoir.io.elapsed import TIME_ROLES, Start, elapsed_time
 from pymc_reservoir.io.labels import plain
 from pymc_reservoir.io.sheet import Sheet, TableOptions, has_role
-
-QUANTITIES = ("pressure", "head", "drawdown")
 
 
 def read_observations(

@@ -57,11 +57,8 @@ def write_vtk(
 
 def _mesh(grid: Grid, top: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct corner points, and for each active cell the indices of its eight."""
-    heights = grid.heights.reshape(-1, grid.ny, grid.nx)
-    depths = top + np.concatenate([np.zeros_like(heights[:1]), np.cumsum(heights, axis=0)])
-    layer, row, column = (
-        index[:, None] for index in np.nonzero(grid.active.reshape(heights.shape))
-    )
+    depths, active = top + grid.depth_edges, grid.active.reshape(-1, grid.ny, grid.nx)
+    layer, row, column = (index[:, None] for index in np.nonzero(active))
     east, north, down = _CORNERS.T
     x, y = grid.x_edges[column + east], grid.y_edges[row + north]
     corners = np.stack([x, y, 0.0 - depths[layer + down, row, column]], axis=-1)

@@ -1,4 +1,4 @@
-"""Pictures. Each function draws on ``ax``, or on new axes, and returns them."""
+"""Pictures. Each takes what it draws first, draws on ``ax`` or on new axes, and returns them."""
 
 from pymc_reservoir.plots.comparison import comparison, percentile_spread
 from pymc_reservoir.plots.curves import forecast_fan, log_log, pressure_match

@@ -11,15 +11,15 @@ from pymc_reservoir.plots.canvas import axes, labels_of
 
 
 def pressure_match(
-    flow: Any, predicted: Any, *, wells: Any = None, test: Any = None, ax: Any = None
+    predicted: Any, flow: Any, *, wells: Any = None, test: Any = None, ax: Any = None
 ) -> Any:
     """Draw the data as points, and the predictions as their median with a 90% band.
 
     Parameters
     ----------
-    flow : TransientFlow
     predicted : array of shape (..., n_data)
         Such as a deterministic of the posterior, or posterior predictive draws.
+    flow : TransientFlow
     wells : list of str, optional
     test : optional
         By default all wells and tests are shown.
@@ -40,9 +40,9 @@ def pressure_match(
 
 
 def log_log(
+    predicted: Any,
     flow: Any,
     well: str,
-    predicted: Any = None,
     *,
     test: Any = None,
     smoothing: float = 0.2,
@@ -51,7 +51,8 @@ def log_log(
     """Draw a well's drawdown and its Bourdet derivative, against time since time 0.
 
     That suits a test at one constant rate. `smoothing` is the least distance, in ln t, to the
-    neighbours that a derivative uses. See :func:`pressure_match` for the others.
+    neighbours that a derivative uses. With None for `predicted` it draws the data alone. See
+    :func:`pressure_match` for the others.
     """
     table, labels, ax = _table(flow, predicted, [well], test), labels_of(flow), axes(ax)
     if "test" in table and table["test"].nunique() > 1:

@@ -21,7 +21,7 @@ def field(
     margin: float | None = None,
     colorbar: bool = True,
     ax: Any = None,
-    **style: Any,
+    **options: Any,
 ) -> Any:
     """Draw a field with its wells: triangles flow, and circles only observe.
 
@@ -40,18 +40,11 @@ def field(
     shown = np.ma.array(grid.field("values", values), mask=~grid.active)
     ax = axes(ax)
     mesh = ax.pcolormesh(
-        grid.x_edges, grid.y_edges, shown.reshape(-1, grid.ny, grid.nx)[layer], **style
+        grid.x_edges, grid.y_edges, shown.reshape(-1, grid.ny, grid.nx)[layer], **options
     )
     if colorbar:
         ax.figure.colorbar(
             mesh, ax=ax, label=f"{labels.log_k}, {labels.k}" if label is None else label
-        )
-    backing = {"facecolor": "white", "alpha": 0.7, "pad": 1, "linewidth": 0}
-    for well in wells:
-        ax.plot(well.x, well.y, "^" if well.flows else "o", color="white", markeredgecolor="black")
-        name = str(well.name).replace("$", r"\$")
-        ax.annotate(
-            name, (well.x, well.y), (5, 5), textcoords="offset points", size=8, bbox=backing
         )
     ax.set(
         xlabel=f"x, {labels.length}",
@@ -61,7 +54,23 @@ def field(
     if margin is not None and wells:
         x, y = np.transpose([(well.x, well.y) for well in wells])
         ax.set(xlim=(x.min() - margin, x.max() + margin), ylim=(y.min() - margin, y.max() + margin))
+    _mark_wells(ax, wells)
     return ax
+
+
+def _mark_wells(ax: Any, wells: Any) -> None:
+    """Put each name above its well, or below if that of a well just to the west is there."""
+    backing = {"facecolor": "white", "alpha": 0.7, "pad": 1, "linewidth": 0}
+    near = 0.2 * np.ptp(ax.get_xlim()), 0.05 * np.ptp(ax.get_ylim())
+    above: list[Any] = []
+    for well in sorted(wells, key=lambda well: well.x):
+        ax.plot(well.x, well.y, "^" if well.flows else "o", color="white", markeredgecolor="black")
+        free = not any(well.x - w.x < near[0] and abs(well.y - w.y) < near[1] for w in above)
+        above += [well] * free
+        name, offset = str(well.name).replace("$", r"\$"), (5, 5 if free else -12)
+        ax.annotate(
+            name, (well.x, well.y), offset, textcoords="offset points", size=8, bbox=backing
+        )
 
 
 def posterior_maps(
@@ -97,7 +106,7 @@ def realizations(
     return ax
 
 
-def sensitivity(flow: Any, log_k: Any, row: int, *, ax: Any = None, **options: Any) -> Any:
+def sensitivity(log_k: Any, flow: Any, row: int, *, ax: Any = None, **options: Any) -> Any:
     """Draw how the prediction in one `row` of the data answers ln k in each cell.
 
     Values are for a cell of the smallest size, so that the wide cells of a graded grid do not

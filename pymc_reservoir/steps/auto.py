@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_reservoir.inversion.modes import Modes, search_modes
-from pymc_reservoir.inversion.problem import Problem, Target
+from pymc_reservoir.inversion.problem import Problem
 from pymc_reservoir.inversion.starts import rml_draw
+from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.inversion.threads import one_thread
 from pymc_reservoir.steps.base import WhitenedStep
 from pymc_reservoir.steps.hybrid import HybridMonteCarlo

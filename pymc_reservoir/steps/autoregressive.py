@@ -19,7 +19,7 @@ from pymc_reservoir.errors import (
 )
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.priors import in_normal_family
-from pymc_reservoir.inversion.problem import State, Target
+from pymc_reservoir.inversion.target import State, Target
 from pymc_reservoir.steps.acceptance import metropolis
 from pymc_reservoir.steps.adaptation import StepSize
 from pymc_reservoir.steps.base import COMMON_STATS, Stats, WhitenedStep

@@ -11,7 +11,8 @@ from pymc_reservoir.bridge.evaluation import at_point
 from pymc_reservoir.errors import ModelError
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.likelihoods import USABLE, cheap_residuals, is_usable
-from pymc_reservoir.inversion.problem import Problem, State, Target
+from pymc_reservoir.inversion.problem import Problem
+from pymc_reservoir.inversion.target import State, Target
 
 MAX_ERROR_SAMPLES = 100
 

@@ -2,7 +2,7 @@
 
 from pymc.stats.convergence import SamplerWarning, WarningType
 
-from pymc_reservoir.inversion.problem import Target
+from pymc_reservoir.inversion.target import Target
 
 STUCK_DRAWS = 50
 FAILED_FRACTION = 0.02

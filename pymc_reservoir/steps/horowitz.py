@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pymc_reservoir.errors import SetupError, require_count, require_finite
-from pymc_reservoir.inversion.problem import State, Target
+from pymc_reservoir.inversion.target import State, Target
 from pymc_reservoir.steps.acceptance import metropolis
 from pymc_reservoir.steps.base import Stats
 from pymc_reservoir.steps.hamiltonian import FixedMetricStep

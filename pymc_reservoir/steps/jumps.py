@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_reservoir.inversion.modes import Modes
-from pymc_reservoir.inversion.problem import State, Target
+from pymc_reservoir.inversion.target import State, Target
 from pymc_reservoir.steps.acceptance import metropolis
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_reservoir.errors import require_count
-from pymc_reservoir.inversion.problem import State, Target
+from pymc_reservoir.inversion.target import State, Target
 from pymc_reservoir.steps.base import Stats
 from pymc_reservoir.steps.dynamics import DIVERGENCE, Dynamics, Phase
 from pymc_reservoir.steps.hamiltonian import HAMILTONIAN_STATS, FixedMetricStep

@@ -1,7 +1,7 @@
 """Metropolis with proposals from the prior (Cunha, sections 2.2.1-2.2.2)."""
 
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
-from pymc_reservoir.inversion.problem import Target
+from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.steps.autoregressive import AutoregressiveMetropolis
 
 

@@ -18,7 +18,7 @@ import numpy as np
 from numba import njit
 from scipy.linalg import lapack
 
-from pymc_reservoir.inversion.problem import State, Target
+from pymc_reservoir.inversion.target import State, Target
 
 # In standard deviations of the noise.
 TOLERANCE = 1e-6

@@ -8,8 +8,8 @@ from pymc_reservoir.errors import ModelError, require_choice
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.optimise import minimise
 from pymc_reservoir.inversion.points import full_point
-from pymc_reservoir.inversion.problem import State, Target
 from pymc_reservoir.inversion.starts import prior_draw, reference_mode
+from pymc_reservoir.inversion.target import State, Target
 from pymc_reservoir.steps.adaptation import Windows
 from pymc_reservoir.steps.autoregressive import AutoregressiveMetropolis
 from pymc_reservoir.steps.base import Stats

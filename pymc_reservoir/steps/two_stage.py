@@ -6,7 +6,7 @@ import numpy as np
 
 from pymc_reservoir.errors import require_choice, require_count, require_positive
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
-from pymc_reservoir.inversion.problem import State, Target
+from pymc_reservoir.inversion.target import State, Target
 from pymc_reservoir.steps.acceptance import metropolis
 from pymc_reservoir.steps.adaptation import Windows
 from pymc_reservoir.steps.autoregressive import AutoregressiveMetropolis, log_hastings_ratio

@@ -86,13 +86,13 @@ def test_plots_draw_what_they_are_given_and_label_their_units():
     np.testing.assert_allclose(spread.get_array(), draws.std(axis=0))
     last = pr.plots.realizations(idata, flow, "f", count=4)[1, 0].collections[0]
     np.testing.assert_array_equal(last.get_array(), draws[-1])
-    shown = pr.plots.sensitivity(flow, 1.0, 4).collections[0].get_array()
+    shown = pr.plots.sensitivity(1.0, flow, 4).collections[0].get_array()
     np.testing.assert_allclose(shown[:, 1:3], flow.jacobian(1.0)[4][:, 1:3])
 
-    ax = pr.plots.pressure_match(flow, predicted, wells=["O"])
+    ax = pr.plots.pressure_match(predicted, flow, wells=["O"])
     np.testing.assert_allclose(ax.lines[0].get_ydata(), np.median(predicted[0, :, 3:], axis=0))
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("time, T", "head, L")
-    ax = pr.plots.log_log(flow, "P", predicted)
+    ax = pr.plots.log_log(predicted, flow, "P")
     np.testing.assert_allclose(ax.lines[0].get_ydata(), 10 - flow.data["head"][:3])
     result = pr.forecast(idata, flow, TIMES, **QUIET)
     np.testing.assert_allclose(
