@@ -145,9 +145,13 @@ def main() -> None:
         for column in ("score", "score_by_own_spread"):
             gaps = table[column].abs()
             print(f"Largest {column}: {gaps.max():.1f}; above 3: {list(gaps.index[gaps > 3])}")
-        tails = table[table["posterior_mean_theta"].between(2, 100)]
-        ratio = (tails["mean"] / tails["posterior_mean_theta"]).mean()
-        print(f"Mean ratio to the {len(tails)} published means that a rare tail sets: {ratio:.2f}")
+        # Above ln θ = 6 the data no longer see θ, so the prior's mean there is a steadier value.
+        theta = idata.posterior["theta"]
+        steadier = theta.where(theta < np.exp(6), 2139.4).mean(("chain", "draw")).to_pandas()
+        published = table["posterior_mean_theta"].loc[lambda means: means.between(2, 100)]
+        print(f"Mean ratio to the {len(published)} published means that a rare tail sets:")
+        for name, means in (("plain", table["mean"]), ("steadier", steadier)):
+            print(f"  {name}: {(means / published).mean():.2f}")
         right.errorbar(table["posterior_mean_theta"], table["mean"], 2 * table["error"], fmt=".")
         right.axline((1, 1), (10, 10), color="grey", linewidth=0.5)
         right.set(xscale="log", yscale="log", xlabel="Aristoff and Bangerth", ylabel="this run")

@@ -1,18 +1,24 @@
-"""Every step against PyMC's own samplers, on the same model and Op, on one core.
+"""Every step against other libraries' samplers, on the same model and simulator, on one core.
 
 Times count the search for the mode, the pilot and tuning, but not compiling.
 """
 
 import argparse
 import logging
+import os
+import pickle
+import subprocess
+import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import arviz as az
 import numpy as np
 import pymc as pm
+import xarray as xr
 from threadpoolctl import threadpool_limits
 
 import pymc_reservoir as pr
@@ -49,10 +55,13 @@ OURS: dict[str, Callable[..., Any]] = {
     "Prior-pcn": partial(pr.PriorMetropolis, moves="pcn"),
 }
 THEIRS = ("pm.NUTS", "nutpie", "pm.Metropolis")
+# These run in rivals.py, each with this multiple of our draws.
+RIVALS = {"CUQIpy-NUTS": 0.2, "CUQIpy-PCN": 20, "tinyDA-MALA": 4, "tinyDA-DREAMZ": 10}
+Run = tuple[Any, float, float, float]
 
 
-def run(name: str, problem: Problem, options: dict[str, Any]) -> tuple[Any, float, float, float]:
-    """Return the result, its seconds, its solves after tuning, and its acceptance rate."""
+def run(name: str, problem: Problem, options: dict[str, Any]) -> Run:
+    """Return the posterior, its seconds, its solves after tuning, and its acceptance rate."""
     options = options | {"model": problem.model, "cores": 1, "progressbar": False}
     options["compute_convergence_checks"] = False
     if name in OURS:
@@ -62,7 +71,7 @@ def run(name: str, problem: Problem, options: dict[str, Any]) -> tuple[Any, floa
         idata = pm.sample(step=step, **options)
         stats = idata.sample_stats
         seconds = setup + idata.posterior.attrs["sampling_time"]
-        return idata, seconds, stats["n_solves"].sum(), stats["acceptance_rate"].mean()
+        return idata.posterior, seconds, stats["n_solves"].sum(), stats["acceptance_rate"].mean()
     # A draw of theirs takes hundreds of solves. Their runs are shorter, with the same share of
     # tuning, and still last tens of times longer than ours.
     options |= {key: round(0.2 * options[key]) for key in ("draws", "tune")}
@@ -72,7 +81,7 @@ def run(name: str, problem: Problem, options: dict[str, Any]) -> tuple[Any, floa
         idata = pm.sample(step=step, **options)
         accepted = idata.sample_stats["accepted"]
         solves = 2 * problem.size * accepted.sizes["chain"] * accepted.sizes["draw"]
-        return idata, idata.posterior.attrs["sampling_time"], solves, accepted.mean()
+        return idata.posterior, idata.posterior.attrs["sampling_time"], solves, accepted.mean()
     if name == "nutpie":
         import nutpie
 
@@ -86,17 +95,44 @@ def run(name: str, problem: Problem, options: dict[str, Any]) -> tuple[Any, floa
         idata = pm.sample(nuts_sampler="pymc", **options)
         seconds = idata.posterior.attrs["sampling_time"]
         accepted = idata.sample_stats["acceptance_rate"]
-    return idata, seconds, idata.sample_stats["n_steps"].sum(), accepted.mean()
+    return idata.posterior, seconds, idata.sample_stats["n_steps"].sum(), accepted.mean()
+
+
+def run_rival(name: str, case: Any, problem: Problem, options: dict[str, Any], python: str) -> Run:
+    """Run a sampler of CUQIpy or tinyDA on five wells, from the kind of starts that ours have."""
+    seed = options["random_seed"]
+    starts = pr.sample_rml(2, random_seed=seed, problem=problem, cores=1, progressbar=False)
+    job = {key: round(RIVALS[name] * options[key]) for key in ("draws", "tune")}
+    job |= {"name": name, "seed": seed, "medium": case.reservoir, "wells": case.wells}
+    job |= {"data": case.data.to_dict("list"), "noise": case.noise, "mean": case.mean}
+    job["root"] = np.linalg.cholesky(case.cov.matrix(case.grid.centers))
+    job["starts"] = starts.posterior["log_k_coefficients"].to_numpy()[0]
+    with tempfile.TemporaryDirectory() as folder:
+        # The package alone is lent to the other environment.
+        Path(folder, "pymc_reservoir").symlink_to(Path(pr.__file__).parent)
+        Path(folder, "job.pickle").write_bytes(pickle.dumps(job))
+        environment = os.environ | {"PYTHONPATH": folder, "OMP_NUM_THREADS": "1"}
+        command = [python, Path(__file__).with_name("rivals.py"), folder]
+        done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+        if done.returncode:
+            raise SystemExit(f"{name} failed:\n{done.stderr[-3000:]}")
+        with np.load(Path(folder, "result.npz")) as result:
+            posterior = xr.Dataset({"log_k": (("chain", "draw", "y", "x"), result["log_k"])})
+            return posterior, *(float(result[key]) for key in ("seconds", "solves", "accepted"))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", choices=CASES)
-    parser.add_argument("--samplers", nargs="+", choices=[*OURS, *THEIRS], default=[*OURS, *THEIRS])
+    parser.add_argument("--samplers", nargs="+", choices=[*OURS, *THEIRS, *RIVALS])
+    parser.add_argument("--rivals", help="the Python that has CUQIpy and tinyDA; see rivals.py")
     parser.add_argument("--draws", type=int, default=1000)
     parser.add_argument("--tune", type=int, default=500)
     parser.add_argument("--seed", type=int, default=1)
     given = parser.parse_args()
+    names = given.samplers or [*OURS, *THEIRS, *(RIVALS if given.rivals else ())]
+    if RIVALS.keys() & set(names) and (given.case == "line" or not given.rivals):
+        parser.error("CUQIpy and tinyDA need --rivals, and a five-well case")
     options = {"draws": given.draws, "tune": given.tune, "chains": 2, "random_seed": given.seed}
     logging.getLogger("pymc").setLevel(logging.ERROR)
 
@@ -104,23 +140,24 @@ def main() -> None:
     problem = Problem(case.model())
     for method in (pr.LaplaceNUTS, pr.ManifoldHMC, pr.PriorMetropolis):
         method(problem=problem)
-    reference = {name: table for name, table in case.reference.groupby("variable")}  # noqa: C416
+    reference = dict(list(case.reference.groupby("variable")))
 
     print("| sampler | accepted | ESS | R-hat | error | solves / ESS | seconds / ESS | ESS / s |")
     print("|---|---|---|---|---|---|---|---|")
-    for name in given.samplers:
+    for name in names:
         with threadpool_limits(1):
-            idata, seconds, solves, accepted = run(name, problem, options)
+            posterior, seconds, solves, accepted = (
+                run_rival(name, case, problem, options, given.rivals)
+                if name in RIVALS
+                else run(name, problem, options)
+            )
         fields = list(reference)
-        ess, rhat = az.ess(idata, var_names=fields), az.rhat(idata, var_names=fields)
+        ess, rhat = az.ess(posterior, var_names=fields), az.rhat(posterior, var_names=fields)
         size = min(float(ess[field].min()) for field in fields)
         # The worst cell's error of the mean, in posterior standard deviations.
         error = max(
             np.max(
-                np.abs(
-                    idata.posterior[field].mean(("chain", "draw")).to_numpy().ravel()
-                    - table["mean"]
-                )
+                np.abs(posterior[field].mean(("chain", "draw")).to_numpy().ravel() - table["mean"])
                 / table["sd"]
             )
             for field, table in reference.items()
