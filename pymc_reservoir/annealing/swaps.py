@@ -35,15 +35,15 @@ def anneal_swaps(
     realization's own variogram onto the model's, from which true realizations stray widely. They
     are here to measure what these common methods cost.
 
+    See :func:`anneal` for further parameters. The model's only unknown must be one `GaussianField`
+    with a coefficient for each cell.
+
     Parameters
     ----------
     objective : {"bayesian", "variogram"}
         Prior plus data misfit (eq. 3.50); or the misfits of the variogram along the grid's axes
         and of the data, each over its mean absolute change (eq. 3.1-3.5). The history is of this
         objective, and the result's ``objective`` is eq. 1.6 in both cases.
-
-    See :func:`anneal` for the others. The model's only unknown must be one `GaussianField` with a
-    coefficient for each cell.
     """
     bayesian = require_choice("objective", objective, ("bayesian", "variogram")) == "bayesian"
     problem = problem or Problem(model, compile_kwargs=compile_kwargs)

@@ -36,6 +36,8 @@ def sample_chains(
 
     The draws depend on the seed alone: not on the workers, nor on `every`, nor on interruptions.
 
+    See :class:`.Ensemble` for further parameters.
+
     Parameters
     ----------
     step : step method
@@ -45,8 +47,6 @@ def sample_chains(
         A folder. If it holds this run already, the run goes on from there, perhaps to more `draws`.
     every : int
         Draws that a chain makes between two checkpoints.
-
-    See :class:`Ensemble` for the others.
     """
     if not isinstance(step, WhitenedStep):
         raise SetupError(f"step must be one of this library's step methods, got {step!r}")

@@ -30,6 +30,8 @@ def sample_gradual_deformation(
     It needs no gradient. It is not exact even for a linear model, since every member stops at
     nearly the same misfit. The statistic ``n_iterations`` counts the turns.
 
+    See :class:`.Ensemble` for further parameters.
+
     Parameters
     ----------
     moves : {"global", "local"}
@@ -38,8 +40,6 @@ def sample_gradual_deformation(
         The data misfit at which a member has converged. By default Liu's, 1.6 times the number
         of data.
     max_iterations : int
-
-    See :class:`Ensemble` for the others.
     """
     local = require_choice("moves", moves, ("global", "local")) == "local"
     ensemble = Ensemble("sample_gradual_deformation", draws, random_seed, **options)

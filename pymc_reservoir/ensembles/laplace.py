@@ -15,7 +15,7 @@ from pymc_reservoir.inversion.threads import one_thread
 def sample_laplace(draws: int = 1000, *, random_seed: Any = None, **options: Any) -> Any:
     """Draw from the Laplace approximation. It is exact only for a linear model.
 
-    Each draw is simulated once, to report its misfit. See :class:`Ensemble` for the parameters.
+    Each draw is simulated once, to report its misfit. See :class:`.Ensemble` for the parameters.
     """
     ensemble = Ensemble("sample_laplace", draws, random_seed, **options)
     make = partial(_member, laplace_approximation(ensemble))

@@ -37,6 +37,8 @@ def sample_pilot_points(
 ) -> Any:
     """Correct each prior draw by kriging from a few points, whose values are fitted to the data.
 
+    See :class:`.Ensemble` for further parameters.
+
     Parameters
     ----------
     points : int, table with x and y, array of (x, y), or dict from variable to flat indices
@@ -47,8 +49,6 @@ def sample_pilot_points(
         Prior and data misfit (eq. 4.8), or the data misfit alone (eq. 4.7).
     tolerance, max_iterations
         As for :func:`sample_rml`.
-
-    See :class:`Ensemble` for the others.
     """
     full = require_choice("objective", objective, ("full", "misfit")) == "full"
     settings: dict[str, Any] = {

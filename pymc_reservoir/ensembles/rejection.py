@@ -31,6 +31,8 @@ def sample_rejection(
     The draws are exact only if the envelope lies above the posterior everywhere. The statistic
     ``violation`` is the log of the factor by which the posterior exceeded it at each draw, or 0.
 
+    See :class:`.Ensemble` for further parameters.
+
     Parameters
     ----------
     envelope : {"laplace", "prior"}
@@ -41,8 +43,6 @@ def sample_rejection(
         The envelope over the posterior at the mode.
     max_proposals : int
         The budget, shared equally among the members. One that spends its share has NaN values.
-
-    See :class:`Ensemble` for the others.
     """
     require_choice("envelope", envelope, ("laplace", "prior"))
     spread, bound = require_positive("scale", scale) ** 0.5, require_positive("bound", bound)

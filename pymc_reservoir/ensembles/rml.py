@@ -25,13 +25,13 @@ def sample_rml(
     It is exact for a linear model, and often close otherwise. The search starts at the member's
     prior draw, and again at the mode if that fails.
 
+    See :class:`.Ensemble` for further parameters.
+
     Parameters
     ----------
     tolerance : float
         A member has converged when a full step promises to lower its objective by less than this.
     max_iterations : int
-
-    See :class:`Ensemble` for the others.
     """
     settings = {
         "tolerance": require_positive("tolerance", tolerance),

@@ -34,6 +34,7 @@ class Simulator:
     porosity or specific_storage, anisotropy, vertical_anisotropy, resistance : field or scalar
         As in `Reservoir` and `Aquifer`.
     initial_pressure or initial_head : scalar
+        The pressure everywhere at time 0.
     skin, storage, offset : scalar, array of shape (n_wells,), or dict from well name to value
         The skin applies to wells that have a radius, and the wellbore storage to those that were
         set up with some. The offset of a gauge is added to its well's predictions.
@@ -103,7 +104,7 @@ class Simulator:
     def jacobian(self, log_k: ArrayLike, *, wrt: str = "log_k", **properties: Any) -> np.ndarray:
         """Return the sensitivities to the property named by `wrt`, one for each prediction.
 
-        For ``log_k`` the shape is (n_data, *grid.shape).
+        For ``log_k`` the shape is ``(n_data, *grid.shape)``.
         """
         size = self.n_data
         rows = (

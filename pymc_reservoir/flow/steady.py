@@ -23,7 +23,8 @@ from pymc_reservoir.flow.wells import Well
 class SteadySimulator(Simulator):
     """Pressures or heads from ``A(k) p = -q``: the late-time limit of transient flow.
 
-    Each well flows at its last rate. Storage and the initial pressure have no effect.
+    Each well flows at its last rate. Storage and the initial pressure have no effect. Its other
+    methods are those of :class:`TransientFlow`.
 
     Parameters
     ----------

@@ -22,6 +22,8 @@ from pymc_reservoir.flow.wells import Well
 class TransientSimulator(Simulator):
     """Pressures or heads at wells over time, from ``M p' + A(k) p = -q(t)``.
 
+    See :class:`~pymc_reservoir.flow.simulator.Simulator` for the properties that its methods take.
+
     Parameters
     ----------
     medium : Reservoir or Aquifer
@@ -64,7 +66,7 @@ class TransientSimulator(Simulator):
     def simulate_field(
         self, log_k: ArrayLike, times: ArrayLike, test: Any = None, **properties: Any
     ) -> np.ndarray:
-        """Return the prediction in every cell, shape (*times.shape, *grid.shape).
+        """Return the prediction in every cell, shape ``(*times.shape, *grid.shape)``.
 
         Inactive cells are NaN.
         """

@@ -112,6 +112,8 @@ def is_symbolic(value: Any) -> bool:
 class Structure(Covariance):
     """One structure: ``variance · correlation(h / length_scale)``, plus `nugget` at h = 0.
 
+    In a `GaussianField`, each parameter may be a PyMC variable.
+
     Parameters
     ----------
     variance : float
@@ -122,8 +124,6 @@ class Structure(Covariance):
     nugget : float
     angle : float
         Degrees anticlockwise from +x to the axis of the pair's first range.
-
-    In a `GaussianField`, each of these may be a PyMC variable.
     """
 
     variance: Any = 1.0
@@ -187,7 +187,7 @@ class Structure(Covariance):
 class Spherical(Structure):
     """``1 - 1.5 h/a + 0.5 (h/a)³`` up to the range a, which is also its length scale.
 
-    See :class:`Structure` for the parameters.
+    See :class:`.Structure` for the parameters.
     """
 
     range_ratio = 1.0
@@ -201,7 +201,7 @@ class Spherical(Structure):
 class Exponential(Structure):
     """``exp(-3h/a)`` for a practical range a, or ``exp(-h/l)`` for a length scale l.
 
-    See :class:`Structure` for the parameters.
+    See :class:`.Structure` for the parameters.
     """
 
     range_ratio = 3.0
@@ -214,7 +214,7 @@ class Exponential(Structure):
 class Gaussian(Structure):
     """``exp(-3h²/a²)`` for a practical range a, or ``exp(-h²/(2l²))`` for a length scale l.
 
-    See :class:`Structure` for the parameters.
+    See :class:`.Structure` for the parameters.
     """
 
     range_ratio = 6**0.5
@@ -228,7 +228,7 @@ class Matern(Structure):
     """``2^(1-ν)/Γ(ν) r^ν K_ν(r)`` with ``r = sqrt(2ν) h/l``, for the smoothness `nu`.
 
     The practical range is where it falls to ``exp(-3)``, as for the exponential (ν = ½) and the
-    Gaussian (ν → ∞). See :class:`Structure` for the other parameters.
+    Gaussian (ν → ∞). See :class:`.Structure` for the other parameters.
     """
 
     nu: float = field(default=1.5, kw_only=True)

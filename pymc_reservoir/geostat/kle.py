@@ -22,7 +22,7 @@ class Expansion:
     ----------
     eigenvalues : array of shape (n_terms,)
         The variance that each term carries, averaged over the volume; the largest first.
-    modes : array of shape (n_terms, *grid.shape)
+    modes : array of shape ``(n_terms, *grid.shape)``
         Orthonormal under the volume average.
     total_variance : float
         The sum of all eigenvalues, kept or not.

@@ -42,7 +42,7 @@ def field_variogram(
 
     Parameters
     ----------
-    fields : array of shape (..., *grid.shape)
+    fields : array of shape ``(..., *grid.shape)``
         Each field gets its own, local, variogram.
     grid : Grid
         On uneven cells the coordinate ``lag`` is the mean distance of the pairs.
@@ -82,7 +82,7 @@ def variogram_envelope(
     """Return the spread of an ensemble's local variograms (Cunha, figures 3.1a-b).
 
     The columns are ``min``, ``p10``, ``mean``, ``p90`` and ``max``, by lag. See
-    :func:`field_variogram` for the parameters.
+    :func:`.field_variogram` for the parameters.
     """
     local = field_variogram(fields, grid, direction, n_lags)
     values = local.to_numpy().reshape(-1, local.sizes["lag"])

@@ -22,7 +22,7 @@ def variograms(
 ) -> Any:
     """Draw the local variograms of one field or of many, against the model `cov`.
 
-    `flow` is a simulator, a medium or a grid. See :func:`field_variogram` for the others.
+    `flow` is a simulator, a medium or a grid. See :func:`.field_variogram` for the others.
     """
     grid, ax = getattr(flow, "grid", flow), axes(ax)
     spread = variogram_envelope(fields, grid, direction, n_lags)

@@ -52,13 +52,14 @@ def auto_step(
     metric fits the whole posterior and `ManifoldHMC` where none does, with jumps if there are
     several modes.
 
+    See :class:`.WhitenedStep` for further parameters. By default it updates every continuous
+    variable.
+
     Parameters
     ----------
     random_seed : seed
         For the search and the pilot. It is fixed by default, so that the seed given to
         ``pm.sample`` alone decides the draws.
-
-    See :class:`WhitenedStep` for the others. By default it updates every continuous variable.
     """
     problem = problem or Problem(model, vars, compile_kwargs)
     problem.require_sensitivities("auto_step")

@@ -14,6 +14,9 @@ from pymc_reservoir.steps.hamiltonian import FixedMetricStep
 class Horowitz(FixedMetricStep):
     """Take single steps, keep most of the momentum between them, and reverse it on a rejection.
 
+    See :class:`.FixedMetricStep` for further parameters. By default it updates every continuous
+    variable.
+
     Parameters
     ----------
     persistence : float, optional
@@ -23,8 +26,6 @@ class Horowitz(FixedMetricStep):
         Steps in each draw.
     integrator : {"split", "leapfrog", "analytic"}, optional
         ``"analytic"`` is the closed-form flow of the approximate Hamiltonian, with no gradient.
-
-    See :class:`FixedMetricStep` for the others. By default it updates every continuous variable.
     """
 
     name = "horowitz"

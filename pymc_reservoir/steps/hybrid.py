@@ -20,14 +20,14 @@ MAX_TYPICAL_STEPS = 128
 class HybridMonteCarlo(FixedMetricStep):
     """Follow Hamilton's equations from a fresh momentum, and accept by the error in energy.
 
+    See :class:`.FixedMetricStep` for further parameters. The thesis's method is a given `step_size`
+    and `n_steps` with ``integrator="leapfrog"``. By default it updates every continuous variable.
+
     Parameters
     ----------
     n_steps : int or (int, int), optional
         Steps in a trajectory, or the range from which their number is drawn. 1 is Langevin Monte
         Carlo. By default it varies about what crosses the posterior.
-
-    See :class:`FixedMetricStep` for the others. The thesis's method is a given `step_size` and
-    `n_steps` with ``integrator="leapfrog"``. By default it updates every continuous variable.
     """
 
     name = "hybrid_monte_carlo"

@@ -15,12 +15,13 @@ from pymc_reservoir.steps.hamiltonian import HAMILTONIAN_STATS, FixedMetricStep
 class LaplaceNUTS(FixedMetricStep):
     """NUTS (Hoffman and Gelman, 2014), in its multinomial form, about a Laplace approximation.
 
+    See :class:`.FixedMetricStep` for further parameters. By default it updates every continuous
+    variable.
+
     Parameters
     ----------
     max_treedepth : int
         A trajectory has fewer than ``2**max_treedepth`` steps.
-
-    See :class:`FixedMetricStep` for the others. By default it updates every continuous variable.
     """
 
     name = "laplace_nuts"

@@ -28,6 +28,9 @@ class ManifoldHMC(WhitenedStep):
     get more precise. A step that fails is a rejection, counted in the statistics
     ``projection_failed`` and ``irreversible``.
 
+    See :class:`.WhitenedStep` for further parameters. By default it updates every continuous
+    variable.
+
     Parameters
     ----------
     step_size : float, optional
@@ -38,8 +41,6 @@ class ManifoldHMC(WhitenedStep):
     target_accept : float
         The mean acceptance probability that tuning aims at, leaving aside the part of the energy
         error that no step size can remove.
-
-    See :class:`WhitenedStep` for the others. By default it updates every continuous variable.
     """
 
     name = "manifold_hmc"

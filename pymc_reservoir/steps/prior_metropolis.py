@@ -11,7 +11,7 @@ class PriorMetropolis(AutoregressiveMetropolis):
     It needs no gradient and works with any likelihood, but is slow where data are precise. With
     no sensitivities to find a better start, chains start from prior draws.
 
-    See :class:`AutoregressiveMetropolis` for the parameters. By default it updates the variables
+    See :class:`.AutoregressiveMetropolis` for the parameters. By default it updates the variables
     that have Gaussian priors.
     """
 

@@ -21,15 +21,15 @@ class SensitivityMetropolis(AutoregressiveMetropolis):
     Only the linearisation error can cause a rejection (eq. 2.47), so on a linear model every move
     is accepted.
 
+    See :class:`.AutoregressiveMetropolis` for further parameters. By default it updates the
+    variables that have Gaussian priors.
+
     Parameters
     ----------
     reference : "map", "update", dict or result with ``.point``
         Where to linearise. ``"map"`` is the mode; it follows the variables of other steps while
         tuning. ``"update"`` starts each chain from the prior and moves the reference to each
         better fit while tuning, until the misfit meets the noise (eq. 2.50).
-
-    See :class:`AutoregressiveMetropolis` for the others. By default it updates the variables that
-    have Gaussian priors.
     """
 
     name = "sensitivity_metropolis"

@@ -24,6 +24,9 @@ class TwoStageMetropolis(AutoregressiveMetropolis):
     second is among the proposals that reached it. ``n_solves`` counts runs of the real model, and
     ``n_first_stage`` those of the cheap one.
 
+    See :class:`.AutoregressiveMetropolis` for further parameters. By default it updates the
+    variables that have Gaussian priors.
+
     Parameters
     ----------
     first_stage : "linear", expression, or dict from observed variable to expression
@@ -38,9 +41,6 @@ class TwoStageMetropolis(AutoregressiveMetropolis):
     correct_bias : bool
         Learn the mean and covariance of the first stage's error while tuning, and allow for them
         (Cui, Fox and O'Sullivan, 2011).
-
-    See :class:`AutoregressiveMetropolis` for the others. By default it updates the variables that
-    have Gaussian priors.
     """
 
     name = "two_stage_metropolis"

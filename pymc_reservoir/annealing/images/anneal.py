@@ -80,13 +80,13 @@ def descend_image(
     It is faster than :func:`anneal_image`, but stops in the first local minimum, and keeps the
     proportions only as far as the terms ask for them.
 
+    See :func:`anneal_image` for further parameters.
+
     Parameters
     ----------
     tolerance : float
         Stop after a sweep that lowers the objective by less than this fraction.
     max_sweeps : int
-
-    See :func:`anneal_image` for the others.
     """
     keep, rng = 1 - require_fraction("tolerance", tolerance), np.random.default_rng(random_seed)
     sweeps = range(require_count("max_sweeps", max_sweeps))

@@ -42,7 +42,7 @@ class Variogram(Term):
     target : covariance model, control image, or array of shape (n_directions · n_lags,)
         The semivariogram to match.
     n_lags, directions
-        As for :class:`TwoPointHistogram`.
+        As for :class:`.TwoPointHistogram`.
     spacing : float, or one for each of x, y and z
         The cells' size, for a covariance model.
     separate : bool
@@ -131,7 +131,7 @@ class Variogram(Term):
 class IndicatorVariogram(Variogram):
     """The variogram of ``image <= threshold``. Use one term for each threshold.
 
-    See :class:`Variogram` for the other parameters. A control image is cut at the threshold too.
+    See :class:`.Variogram` for the other parameters. A control image is cut at the threshold too.
     """
 
     def __init__(self, threshold: float, target: Any, *args: Any, **kwargs: Any) -> None:
