@@ -3,14 +3,25 @@
 import arviz as az
 import numpy as np
 import pymc as pm
+import pytest
 import xarray as xr
+
+from pymc_reservoir.steps.base import WhitenedStep
 
 # A correct sampler passes one such comparison with probability 1 - 7e-6.
 LIMIT = 4.5
 
 
+def slow(*values):
+    """Return a case of a parametrised test that the quick command leaves out."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def sample(step=None, draws=1500, tune=400, **options):
     defaults = {"chains": 2, "cores": 1, "random_seed": 1, "progressbar": False}
+    if isinstance(step, WhitenedStep) and not step.problem.others:
+        # Only the trace is left to PyMC, and compiling that would take longer than the run.
+        defaults["compile_kwargs"] = {"mode": "FAST_COMPILE"}
     return pm.sample(
         draws, tune=tune, step=step, compute_convergence_checks=False, **defaults | options
     )

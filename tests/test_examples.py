@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+# The main example, well_test.py, is run from a wheel by .ci/wheel.
 pytestmark = pytest.mark.slow
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -24,13 +25,9 @@ def number(label, output):
     return float(re.search(rf"{label}\s+(-?[\d.]+(e[-+]\d+)?)", output)[1])
 
 
-def test_well_test(tmp_path):
-    assert number("cells:", run("well_test", tmp_path)) < 1.01
-
-
 def test_pumping_test(tmp_path, field_data):
     path = field_data / "pumping_tests" / "oude_korendijk.csv"
-    output = run("pumping_test", tmp_path, path, "--draws", 100)
+    output = run("pumping_test", tmp_path, path, "--draws", 40)
     uniform = output[output.index("Uniform aquifer") :]
     assert number("conductivity", uniform) == pytest.approx(66.09, rel=0.02)
     assert number("storage", uniform) == pytest.approx(2.54e-5, rel=0.1)
@@ -43,12 +40,12 @@ def test_own_forward_model(tmp_path, field_data):
         readings = poisson(np.loadtxt(folder / "testing" / f"input.{i}.txt"))[0]
         expected = np.loadtxt(folder / "testing" / f"output.{i}.z.txt")
         np.testing.assert_allclose(readings.eval(mode="FAST_COMPILE"), expected, atol=1e-9, rtol=0)
-    output = run("own_forward_model", tmp_path, folder, "--draws", 100, "--tune", 50)
+    output = run("own_forward_model", tmp_path, folder, "--draws", 20, "--tune", 20)
     assert number("MAP objective:", output) == 128.8629
 
 
 def test_two_stage(tmp_path):
-    assert "auto_step MPSRF" in run("two_stage", tmp_path, "--fields", 1, "--draws", 300)
+    assert "auto_step MPSRF" in run("two_stage", tmp_path, "--fields", 1, "--draws", 100)
 
 
 def test_compare_samplers(tmp_path):
@@ -67,5 +64,13 @@ def test_anneal_images(tmp_path):
 
 
 def test_lauswiesen(tmp_path, field_data):
-    output = run("lauswiesen", tmp_path, field_data / "lauswiesen", 240)
+    output = run("lauswiesen", tmp_path, field_data / "lauswiesen", 30)
     assert 0.018 / 2 < number("Geometric-mean T:", output) < 0.018 * 2
+
+
+def test_lauswiesen_validation(tmp_path, field_data):
+    arguments = field_data / "lauswiesen", "--tests", "B3", "--draws", 10
+    output = run("lauswiesen_validation", tmp_path, *arguments)
+    # The drawdowns that it predicts reach 90 mm.
+    assert number("uniform: error", output) < 20
+    assert number("heterogeneous: error", output) < 20

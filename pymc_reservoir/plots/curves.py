@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymc_reservoir.errors import SetupError, require_choice
+from pymc_reservoir.errors import SetupError, import_extra, require_choice
 from pymc_reservoir.flow.records import bourdet_derivative
 from pymc_reservoir.plots.canvas import axes, labels_of
 
@@ -35,6 +35,8 @@ def pressure_match(
     ax.set(
         xscale="log", xlabel=f"time, {labels.time}", ylabel=f"{flow.quantity}, {labels.pressure}"
     )
+    # Within a decade or so the minor ticks get labels, which as powers of ten would overlap.
+    ax.xaxis.set_minor_formatter(import_extra("matplotlib.ticker", "plot").LogFormatter())
     ax.legend(fontsize=8)
     return ax
 

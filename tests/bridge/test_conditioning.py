@@ -7,7 +7,7 @@ from scipy import linalg, stats
 import pymc_reservoir as pr
 from pymc_reservoir.inversion.problem import Problem
 from tests.bridge.moments import field_moments
-from tests.judging import assert_moments, sample
+from tests.judging import assert_moments, sample, slow
 from tests.problems import central_differences
 from tests.targets import quadrature
 
@@ -99,7 +99,7 @@ def test_random_parameters_give_the_dense_conditional_and_likelihood(options, ra
     assert logp == pytest.approx(marginal.logpdf(values))
 
 
-@pytest.mark.parametrize("options", [METHODS[0], {"n_terms": 6}])
+@pytest.mark.parametrize("options", [METHODS[0], slow({"n_terms": 6})])
 def test_derivatives_by_the_variogram(options):
     with pm.Model():
         variance = pm.HalfNormal("variance")

@@ -1,7 +1,10 @@
+import pytest
+
 import pymc_reservoir as pr
 from tests.judging import sample
 
 
+@pytest.mark.slow
 def test_auto_step_converges_in_fewer_solves_than_the_papers_proposals():
     case = pr.cases.Chessboard()
     with case.model():

@@ -1,12 +1,12 @@
 import pytest
 
 import pymc_reservoir as pr
-from tests.judging import LIMIT, assert_reference, errors, sample
+from tests.judging import LIMIT, assert_reference, errors, sample, slow
 
 
 @pytest.mark.parametrize(
     ("variance", "draws", "objective"),
-    [(0.25, 1500, 129.9), pytest.param(1.0, 4000, 128.9, marks=pytest.mark.slow)],
+    [(0.25, 1500, 129.9), slow(1.0, 4000, 128.9)],
 )
 def test_auto_step_gives_the_reference_posterior(five_well, variance, draws, objective):
     case = five_well[variance]

@@ -12,6 +12,7 @@ def test_the_published_pressures_are_reproduced():
     assert np.abs(pressure - case.true_pressure).max() < 2.5
 
 
+@pytest.mark.slow
 def test_mode_and_posterior():
     case = pr.cases.Line()
     with case.model():

@@ -56,7 +56,7 @@ def test_residuals_of_correlated_and_log_normal_errors():
         pm.MvNormal("d", pt.sin(a) * b, noise, observed=data)
         pm.LogNormal("e", a[:2] * b, 0.4, observed=data[:2])
         problem = Problem()
-    target, z = problem.given(), np.array([0.3, -0.4, 0.1, 1.2])
+    target, z = problem.given(frequent=()), np.array([0.3, -0.4, 0.1, 1.2])
     state, a, b = target.linearise(z), [1, 2, 3] + 2 * z[:3], np.exp(0.5 + 0.2 * z[3])
     gap = np.sin(a) * b - data
     misfit = gap @ np.linalg.solve(noise, gap) + (((a[:2] * b - np.log(data[:2])) / 0.4) ** 2).sum()
@@ -72,7 +72,9 @@ def test_a_reference_keeps_away_from_zero_noise():
     with pm.Model():
         pm.Normal("d", pm.Normal("m", shape=30), pm.HalfNormal("sigma", 2), observed=data)
         problem = Problem()
-    sigma = np.exp(problem.point(reference_mode(problem.given()).position)["sigma_log__"])
+    sigma = np.exp(
+        problem.point(reference_mode(problem.given(frequent=())).position)["sigma_log__"]
+    )
     marginal = optimize.minimize_scalar(
         lambda s: s**2 / 8 - np.log(s) - stats.norm.logpdf(data, 0, np.hypot(1, s)).sum(),
         bounds=(0.1, 3),

@@ -12,7 +12,7 @@ import pymc_reservoir as pr
 from pymc_reservoir.inversion.problem import Problem
 from pymc_reservoir.steps import jumps, rattle
 from tests import targets
-from tests.judging import LIMIT, assert_moments, errors, sample
+from tests.judging import LIMIT, assert_moments, errors, sample, slow
 
 
 @cache
@@ -79,7 +79,7 @@ def unequal_modes():
     return targets.Known(problem, *targets.quadrature(log_density, *axes))
 
 
-@pytest.mark.parametrize("make", [pr.auto_step, partial(pr.ManifoldHMC, jumps=True)])
+@pytest.mark.parametrize("make", [pr.auto_step, slow(partial(pr.ManifoldHMC, jumps=True))])
 def test_jumps_are_exact(make, monkeypatch):
     known = unequal_modes()
     step = make(problem=known.problem)
@@ -103,6 +103,7 @@ def valley():
         return Problem(), data
 
 
+@pytest.mark.slow
 def test_auto_step_follows_a_valley_with_few_directions_for_many_data():
     problem, data = valley()
     step = pr.auto_step(problem=problem)

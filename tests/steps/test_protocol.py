@@ -15,7 +15,7 @@ import pymc_reservoir as pr
 from pymc_reservoir.inversion.problem import Problem
 from pymc_reservoir.steps.autoregressive import log_hastings_ratio
 from tests import targets
-from tests.judging import assert_moments, sample
+from tests.judging import assert_moments, sample, slow
 from tests.problems import small_flow
 from tests.steps.test_statistics import STEPS
 
@@ -44,7 +44,7 @@ def test_draws_depend_on_the_seed_alone_and_chains_start_apart(name):
     assert (start[0] != start[1]).all()
 
 
-@pytest.mark.parametrize("context", ["fork", "spawn", "forkserver"])
+@pytest.mark.parametrize("context", ["fork", "spawn", slow("forkserver")])
 def test_start_methods_agree_after_pickling_twice(context):
     problem = flow_problem()
     step = pr.LaplaceNUTS(problem=problem)

@@ -10,7 +10,7 @@ import pymc_reservoir as pr
 from pymc_reservoir.steps import autoregressive, dynamics, horowitz, rattle, two_stage
 from pymc_reservoir.steps.base import WhitenedStep
 from tests import targets
-from tests.judging import assert_moments, sample
+from tests.judging import assert_moments, sample, slow
 
 
 def biased_two_stage(problem, **options):
@@ -57,7 +57,7 @@ def test_every_public_step_is_in_the_suite():
     assert steps <= {make.func for make in STEPS.values()}
 
 
-@pytest.mark.parametrize("target", [targets.linear, targets.nonlinear])
+@pytest.mark.parametrize("target", [slow(targets.linear), targets.nonlinear])
 @pytest.mark.parametrize("name", STEPS)
 def test_step_samples_the_posterior(name, target):
     known = target()
@@ -78,11 +78,11 @@ def test_sensitivity_moves_are_all_accepted_on_a_linear_model(moves, reference):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda m: pr.PriorMetropolis(),
+        slow(lambda m: pr.PriorMetropolis()),
         lambda m: [pr.SensitivityMetropolis(), pm.Slice([m["sigma"]])],
-        lambda m: [pm.Metropolis([m["sigma"]]), pr.LaplaceNUTS([m["m"]])],
+        slow(lambda m: [pm.Metropolis([m["sigma"]]), pr.LaplaceNUTS([m["m"]])]),
         lambda m: pr.auto_step(),
-        lambda m: pr.ManifoldHMC(),
+        slow(lambda m: pr.ManifoldHMC()),
     ],
     ids=["prior with NUTS", "sensitivity with slice", "nuts with Metropolis", "auto", "manifold"],
 )
@@ -105,6 +105,7 @@ def _with_wrong_volume(state, features, inverse, log_volume, site=rattle.Site):
     return site(state, features, inverse, -log_volume)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "module", "attribute", "broken"),
     [
