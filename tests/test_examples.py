@@ -35,7 +35,7 @@ def test_pumping_test(tmp_path, field_data):
 
 def test_own_forward_model(tmp_path, field_data):
     folder = field_data / "aristoff_bangerth"
-    poisson = runpy.run_path(EXAMPLES / "own_forward_model.py")["Poisson"]()
+    poisson = runpy.run_path(str(EXAMPLES / "own_forward_model.py"))["Poisson"]()
     for i in range(10):
         readings = poisson(np.loadtxt(folder / "testing" / f"input.{i}.txt"))[0]
         expected = np.loadtxt(folder / "testing" / f"output.{i}.z.txt")

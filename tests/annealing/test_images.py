@@ -1,3 +1,5 @@
+from itertools import permutations
+
 import numba
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ from scipy.ndimage import gaussian_filter
 import pymc_reservoir as pr
 from pymc_reservoir import images
 from pymc_reservoir.annealing.images.walker import ImageWalker
+from tests.judging import assert_moments
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
@@ -151,3 +154,16 @@ def test_mistakes_are_named(change, message):
 def test_a_bad_cooling_factor_is_refused(schedule, cooling):
     with pytest.raises(ValueError, match="cooling factor"):
         schedule(cooling=cooling)
+
+
+def test_swaps_sample_the_boltzmann_distribution():
+    arrangements = np.array(list(permutations(range(4))))
+    chances = np.exp(-((arrangements - np.arange(4)) ** 2).sum(axis=1) / 3.0)
+    mean = np.average(arrangements, axis=0, weights=chances)
+    variance = np.average((arrangements - mean) ** 2, axis=0, weights=chances)
+    start, free = np.arange(4.0).reshape(2, 2), np.zeros((2, 2), bool)
+    walker, draws = ImageWalker([FastRamp()], start, free, [1.0], np.random.default_rng(0)), []
+    for _ in range(2000):
+        walker.run(3.0, 10, 10, -np.inf)
+        draws.append(walker.image.flatten())
+    assert_moments(np.reshape(draws, (2, -1, 4)), mean, variance)

@@ -7,12 +7,17 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+from scipy import special, stats
 
 import pymc_reservoir as pr
+from pymc_reservoir.inversion.gaussian import LowRankGaussian
+from pymc_reservoir.inversion.modes import Modes
 from pymc_reservoir.inversion.problem import Problem
-from pymc_reservoir.steps import jumps, rattle
+from pymc_reservoir.steps import jumps, laplace_nuts, rattle
+from pymc_reservoir.steps.dynamics import Dynamics
 from tests import targets
 from tests.judging import LIMIT, assert_moments, errors, sample, slow
+from tests.problems import small_flow
 
 
 @cache
@@ -93,6 +98,36 @@ def test_jumps_are_exact(make, monkeypatch):
         assert_moments(broken, *known.moments)
 
 
+def test_jumps_are_exact_between_modes_that_overlap():
+    """Only here does it matter which mode a state is assigned to."""
+    known, rng = targets.linear(), np.random.default_rng(0)
+    problem, target = known.problem, known.problem.given()
+    best = LowRankGaussian.linearised(target.linearise(np.zeros(5)))
+    gaussians = [
+        LowRankGaussian(best.colour(np.full(5, shift)), best.basis, best.information * factor)
+        for shift, factor in ((-0.3, 2.0), (0.4, 1.0), (0.0, 0.3))
+    ]
+    modes, draws = Modes([None] * 3, gaussians, np.log([0.7, 0.25, 0.05])), []
+    for position in best.colour(rng.standard_normal((3000, 5))):
+        state = target.evaluate(position)
+        for _ in range(3):
+            state = jumps.jump(target, modes, state, rng) or state
+        draws.append(problem.point(state.position)["m"])
+    assert_moments(np.reshape(draws, (2, -1, 5)), *known.moments)
+
+
+def test_a_branch_of_nuts_picks_each_step_by_its_density():
+    target, rng = targets.linear().problem.given(), np.random.default_rng(0)
+    dynamics = Dynamics(LowRankGaussian.standard(5), "leapfrog")
+    phases = [dynamics.launch(target.differentiate(np.zeros(5)), np.full(5, 8.0))]
+    for _ in range(4):
+        phases.append(dynamics.advance(target, phases[-1], 0.1))
+    energies = np.array([phase.energy for phase in phases[1:]])
+    builder = laplace_nuts._TreeBuilder(target, dynamics, rng, phases[0].energy)
+    picked = np.array([[builder.grow(phases[0], 0.1, 2).sample.energy for _ in range(2000)]])
+    assert np.abs(errors(picked[..., None] == energies, special.softmax(-energies))).max() < LIMIT
+
+
 @cache
 def valley():
     """A thin parabola, read 400 times, with an unknown noise level."""
@@ -166,10 +201,6 @@ def test_set_lengths_and_steps_are_kept():
 @pytest.mark.slow
 def test_calibration_on_a_flow_problem():
     """Simulation-based calibration (Talts et al., 2018)."""
-    from scipy import stats
-
-    from tests.problems import small_flow
-
     flow, rng, cov = small_flow(), np.random.default_rng(1), pr.Exponential(0.7, 40.0)
     with pm.Model() as model:
         log_k = pr.GaussianField("log_k", flow.grid, 1.0, cov)
