@@ -16,7 +16,7 @@ import pymc_reservoir as pr
 
 GRID, COARSE = (pr.Grid(n, n, 1 / n, 1 / n, 1.0) for n in (64, 16))
 COV = pr.Gaussian(1.0, length_scale=(0.4, 0.8))
-NOISE, N_TERMS = 0.01, 20
+NOISE, N_TERMS = 0.05, 20
 
 
 def scipy_value_and_gradient(log_k: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -53,19 +53,18 @@ def main() -> None:
         log_k = pr.GaussianField("log_k", GRID, 0.0, COV, "kle", n_terms=N_TERMS)
         pm.Normal("pressure", flow(log_k), NOISE, observed=noisy)
         coarse = flow.coarsen(COARSE, "geometric")(log_k)
-        one = pr.SensitivityMetropolis(moves="pcn", updates=10)
-        same = {"proposal": "sensitivity", "correct_bias": True, "problem": one.problem}
+        # Each makes 50 proposals a draw, far too few for the ESS to near the number of draws.
+        one = pr.PriorMetropolis(moves="pcn", updates=50)
+        same = {"first_stage": coarse, "correct_bias": True, "problem": one.problem}
         steps = {
             "one stage": one,
-            "two stages": pr.TwoStageMetropolis(first_stage=coarse, updates=10, **same),
-            "subchains of 10": pr.TwoStageMetropolis(
-                first_stage=coarse, subchain=10, updates=2, **same
-            ),
+            "two stages": pr.TwoStageMetropolis(updates=50, **same),
+            "subchains of 10": pr.TwoStageMetropolis(subchain=10, updates=5, **same),
         }
         rates = {}
         for name, step in steps.items():
             idata = pm.sample(
-                1200, tune=200, chains=2, cores=1, step=step, random_seed=1, progressbar=False
+                1000, tune=100, chains=2, cores=1, step=step, random_seed=1, progressbar=False
             )
             ess = az.ess(idata, var_names="log_k_coefficients")["log_k_coefficients"].to_numpy()
             rates[name] = np.array([ess.min(), np.median(ess)]) / idata.posterior.sampling_time

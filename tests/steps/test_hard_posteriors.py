@@ -105,10 +105,10 @@ def test_jumps_are_exact_between_modes_that_overlap():
     best = LowRankGaussian.linearised(target.linearise(np.zeros(5)))
     gaussians = [
         LowRankGaussian(best.colour(np.full(5, shift)), best.basis, best.information * factor)
-        for shift, factor in ((-0.3, 2.0), (0.4, 1.0), (0.0, 0.3))
+        for shift, factor in ((-0.6, 1.0), (0.0, 1.5), (0.3, 0.5))
     ]
-    modes, draws = Modes([None] * 3, gaussians, np.log([0.7, 0.25, 0.05])), []
-    for position in best.colour(rng.standard_normal((3000, 5))):
+    modes, draws = Modes([None] * 3, gaussians, np.log([0.45, 0.45, 0.1])), []
+    for position in best.colour(rng.standard_normal((6000, 5))):
         state = target.evaluate(position)
         for _ in range(3):
             state = jumps.jump(target, modes, state, rng) or state
