@@ -54,7 +54,7 @@ def solver() -> None:
         splu, sparse.csc_array(shifted), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
     )
     tasks["backward Euler at 128"] = partial(backward_euler, flows[128], log_k)
-    seconds = best_times(tasks, rounds=4)
+    seconds = best_times(tasks, rounds=3)
     for name, time in seconds.items():
         print(f"{name:28}{time * 1e3:9.2f} ms")
     print(
