@@ -51,9 +51,11 @@ def cuqipy(method: str, forward: Forward, job: dict[str, Any], start: np.ndarray
     z = cuqi.distribution.Gaussian(np.zeros(size), 1.0, name="z")
     y = cuqi.distribution.Gaussian(model(z), job["noise"] ** 2, name="y")
     posterior = cuqi.distribution.JointDistribution(z, y)(y=observed)
-    options = {"max_depth": 10} if method == "NUTS" else {"scale": 0.02}
+    options = {"max_depth": 10, "opt_acc_rate": 0.8} if method == "NUTS" else {"scale": 0.02}
     sampler = getattr(cuqi.sampler, method)(posterior, initial_point=start, **options)
-    return sampler.warmup(job["tune"]).sample(job["draws"]).get_samples().samples.T
+    # By default it adapts only ten times, which leaves the step of its NUTS far too small.
+    sampler.warmup(job["tune"], tune_freq=0 if method == "NUTS" else 0.01)
+    return sampler.sample(job["draws"]).get_samples().samples.T
 
 
 def tinyda(method: str, forward: Forward, job: dict[str, Any], start: np.ndarray) -> np.ndarray:
