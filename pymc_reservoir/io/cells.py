@@ -90,7 +90,9 @@ def _parse(source: Source, layout: Layout, names: Collection[int], decimal: str)
                 cells = read(in_chunks=_CHUNKS_ARE_SAFE)
         except (pd.errors.DtypeWarning, TypeError):
             cells = read(in_chunks=False)
-        return cells.iloc[1:].reset_index(drop=True)
+        cells = cells.iloc[1:]
+        cells.index = pd.RangeIndex(len(cells))
+        return cells
 
     try:
         return parse(islice(records(source, layout), 50))
@@ -106,11 +108,14 @@ def _parse(source: Source, layout: Layout, names: Collection[int], decimal: str)
 def _without_asides(source: Source, layout: Layout, cells: pd.DataFrame) -> pd.DataFrame:
     """Remove blank rows, comments, repeats of the header and closing remarks."""
     width, first = len(layout.labels), cells[0]
+    # No aside has a number, so one column that is all numbers shows that there is none.
+    numeric = [column for column in cells if cells[column].dtype.kind in "iuf"]
+    if len(cells) and cells.shape[1] == width and any(not cells[c].hasnans for c in numeric):
+        return cells
     filled = cells.notna().to_numpy()
     keep = filled.any(axis=1)
     if first.dtype.kind not in "iuf":
         # Looking only at rows without a number keeps clean files quick.
-        numeric = [column for column in cells if cells[column].dtype.kind in "iuf"]
         rows = np.flatnonzero(keep & ~filled[:, numeric].any(axis=1))
         starts = first.iloc[rows].astype(object).fillna("").astype(str).str.strip()
         alone = ~filled[rows, 1:].any(axis=1)

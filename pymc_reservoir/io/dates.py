@@ -79,7 +79,7 @@ def to_timestamps(
             raise refuse(row, f"{shown(whole.iloc[row])} does not fit date_format={date_format!r}")
         return pd.DatetimeIndex(stamps).as_unit("us")
     if clocks is None:
-        if (quick := _iso_timestamps(dates)) is not None:
+        if (quick := iso_timestamps(dates)) is not None:
             return quick
         pairs = pd.DataFrame([_split(cell) for cell in dates.tolist()], dtype=object)
         dates, clocks = pairs[0], pairs[1]
@@ -90,9 +90,9 @@ def to_timestamps(
     return pd.DatetimeIndex(days + microseconds.astype("m8[us]"), tz="UTC" if zoned[0] else None)
 
 
-def _iso_timestamps(cells: pd.Series) -> pd.DatetimeIndex | None:
+def iso_timestamps(cells: pd.Series) -> pd.DatetimeIndex | None:
     """Return the moments if all are spelled in full as ISO 8601 with no offset, which is quick."""
-    if not _ISO.fullmatch(cells.iloc[0]) or cells.str.len().min() < 16:
+    if not _ISO.fullmatch(str(cells.iloc[0])) or cells.hasnans or cells.str.len().min() < 16:
         return None
     if getattr(cells.dtype, "storage", None) == "pyarrow":
         with contextlib.suppress(TypeError, ValueError):

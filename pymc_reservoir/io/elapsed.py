@@ -75,8 +75,11 @@ class Calendar:
                 f"there are no dates under {sheet.listing()}; name their column with "
                 "columns={'date': ...}, and perhaps their date_format=",
             )
-        days = sheet.words(self.date)
         unread = [c for c, role in enumerate(sheet.roles) if role == "time" and c != self.date]
+        alone = self.columns == {self.date} and not unread and "date_format" not in sheet.options
+        if alone and (quick := dates.iso_timestamps(sheet.cells[self.date])) is not None:
+            return quick
+        days = sheet.words(self.date)
         if (
             unread
             and self.clock is None

@@ -54,8 +54,10 @@ def read_logger(
     calendar = Calendar.find(sheet)
     channel = _channel(sheet) if column is None else sheet.named(column, "column")
     stamps = calendar.timestamps(sheet).rename("timestamp")
-    steps = np.diff(stamps.asi8)
-    for row in np.flatnonzero(steps <= 0 if (steps > 0).any() else steps == 0)[:1]:
+    earlier, later = stamps.asi8[:-1], stamps.asi8[1:]
+    for row in np.flatnonzero(later <= earlier if (later > earlier).any() else later == earlier)[
+        :1
+    ]:
         sheet.source.warn(
             sheet.line(row + 1), "the clock stands still or goes back; the file's order is kept"
         )
