@@ -7,6 +7,7 @@ from tests import targets
 from tests.judging import sample
 
 
+@pytest.mark.slow
 def test_summaries_and_lius_findings_on_the_line_case():
     case = pr.cases.Line()
     with case.model():

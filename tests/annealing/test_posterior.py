@@ -10,14 +10,15 @@ from pymc_reservoir.annealing.schedules import UNLIMITED, Level
 from pymc_reservoir.annealing.swaps import SwapWalker
 from pymc_reservoir.inversion.problem import Problem
 from tests import targets
-from tests.judging import assert_moments, sample, slow
+from tests.judging import assert_moments, sample
 
 QUIET = {"random_seed": 1, "progressbar": False}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("temperature", [6.0, 0.3])
 @pytest.mark.parametrize("switch", [None, 1e9], ids=["prior", "sensitivity"])
-@pytest.mark.parametrize("moves", [slow("local"), "pcn"])
+@pytest.mark.parametrize("moves", ["local", "pcn"])
 def test_each_kernel_samples_its_tempered_density(moves, switch, temperature):
     problem = targets.nonlinear().problem
 
@@ -45,7 +46,8 @@ def five_wells():
     return Problem(pr.cases.FiveWell(0.25).model())
 
 
-@pytest.mark.parametrize("moves", [slow("local"), "pcn"])
+@pytest.mark.slow
+@pytest.mark.parametrize("moves", ["local", "pcn"])
 def test_annealing_reaches_the_mode(moves):
     result = pr.anneal("mode", moves=moves, problem=five_wells(), **QUIET)
     assert 17.31 < result.objective < 17.315 + 1

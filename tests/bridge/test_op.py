@@ -55,6 +55,7 @@ def test_a_jacobian_is_one_batched_call():
     np.testing.assert_allclose(function(field, np.eye(6)), flow.jacobian(field).reshape(6, 12))
 
 
+@pytest.mark.slow
 def test_many_fields_vectorise():
     flow, one, many = small_flow(), pt.matrix(), pt.tensor3()
     graphs = vectorize_graph([flow(one), pytensor.grad(flow(one).sum(), one)], {one: many})

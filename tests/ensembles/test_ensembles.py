@@ -10,7 +10,7 @@ import pymc_reservoir as pr
 from pymc_reservoir.ensembles import laplace
 from pymc_reservoir.inversion.problem import Problem
 from tests import targets
-from tests.judging import assert_moments
+from tests.judging import assert_moments, slow
 
 GRID = pr.Grid(4, 2, 10, 10, 1)
 COV = pr.Exponential(0.8, 40.0)
@@ -63,7 +63,7 @@ def test_draws_do_not_depend_on_how_the_work_is_split(name):
     "pool",
     [
         ThreadPoolExecutor,
-        partial(ProcessPoolExecutor, mp_context=multiprocessing.get_context("spawn")),
+        slow(partial(ProcessPoolExecutor, mp_context=multiprocessing.get_context("spawn"))),
     ],
 )
 def test_any_executor_gives_the_same_draws(pool):

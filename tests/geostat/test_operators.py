@@ -58,6 +58,7 @@ def test_hard_data_on_a_layered_grid(method):
     assert not root[[1, 14]].any()
 
 
+@pytest.mark.slow
 def test_the_op_and_its_batched_derivative_in_numba():
     with pm.Model():
         field = pr.GaussianField("f", pr.Grid(4, 3, 1, 1, 1), 2.0, pr.Spherical(1, 3), "fft")

@@ -30,7 +30,7 @@ def below_divide(step, draws=4000, **options):
     return idata.posterior["m"].to_numpy() < pr.cases.TwoModes.divide
 
 
-@pytest.mark.parametrize(("observed", "mass"), [(0.8, 0.668), (0.3, 0.834)])
+@pytest.mark.parametrize(("observed", "mass"), [slow(0.8, 0.668), (0.3, 0.834)])
 def test_auto_step_weighs_both_modes(observed, mass, caplog):
     with caplog.at_level(logging.INFO, "pymc"):
         step = pr.auto_step(problem=two_modes(observed))
@@ -84,7 +84,8 @@ def unequal_modes():
     return targets.Known(problem, *targets.quadrature(log_density, *axes))
 
 
-@pytest.mark.parametrize("make", [pr.auto_step, slow(partial(pr.ManifoldHMC, jumps=True))])
+@pytest.mark.slow
+@pytest.mark.parametrize("make", [pr.auto_step, partial(pr.ManifoldHMC, jumps=True)])
 def test_jumps_are_exact(make, monkeypatch):
     known = unequal_modes()
     step = make(problem=known.problem)

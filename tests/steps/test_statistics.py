@@ -42,6 +42,7 @@ STEPS = {
     ),
     "auto": partial(pr.auto_step),
 }
+QUICK = ("sensitivity pcn", "langevin", "horowitz coarse", "manifold", "two stage biased", "auto")
 # These need more draws before a small error in their energy stands well clear of the limit.
 LONGER = {"nuts": {"draws": 12_000}, "hybrid": {"draws": 5000}}
 
@@ -58,7 +59,7 @@ def test_every_public_step_is_in_the_suite():
 
 
 @pytest.mark.parametrize("target", [slow(targets.linear), targets.nonlinear])
-@pytest.mark.parametrize("name", STEPS)
+@pytest.mark.parametrize("name", [name if name in QUICK else slow(name) for name in STEPS])
 def test_step_samples_the_posterior(name, target):
     known = target()
     idata = run(STEPS[name], known, **LONGER.get(name, {}))
