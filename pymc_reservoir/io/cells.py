@@ -13,8 +13,9 @@ from pymc_reservoir.io.layout import MAX_COLUMNS, Layout, lines_of, records
 from pymc_reservoir.io.source import Position, Source, shown
 
 MAX_CELLS = 200_000_000
-# Older versions can drop the surplus cells of a row that begins a chunk, without a word.
-_CHUNKS_ARE_SAFE = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+# It reads files on several threads, and rounds exactly. Older versions do neither, and can drop the
+# surplus cells of a row that begins a chunk, without a word.
+PANDAS_3_1 = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 
 
 def load_cells(
@@ -69,9 +70,14 @@ def _parse(source: Source, layout: Layout, names: Collection[int], decimal: str)
 
         def read(in_chunks: bool) -> pd.DataFrame:
             # A first record of full width keeps pandas from inferring the width, or an index.
+            direct = (
+                in_chunks and source.path and line == layout.first_line and len(widest) == width
+            )
             ruler = layout.delimiter.join(['""'] * width) + "\n"
-            return pd.read_csv(
-                _Stream(ruler, source.text, start),
+            cells = pd.read_csv(
+                source.path if direct else _Stream(ruler, source.text, start),
+                skiprows=layout.first_line - 1 if direct else 0,
+                compression=None,
                 sep=r"\s+" if layout.delimiter == " " else layout.delimiter,
                 header=None,
                 names=range(width),
@@ -83,14 +89,14 @@ def _parse(source: Source, layout: Layout, names: Collection[int], decimal: str)
                 na_values=[""],
                 low_memory=in_chunks,
             )
+            return cells if direct else cells.iloc[1:]
 
         # Chunks are quicker, but of no use where they disagree about a column's type.
         try:
             with warnings.catch_warnings(action="error", category=pd.errors.DtypeWarning):
-                cells = read(in_chunks=_CHUNKS_ARE_SAFE)
+                cells = read(in_chunks=PANDAS_3_1)
         except (pd.errors.DtypeWarning, TypeError):
             cells = read(in_chunks=False)
-        cells = cells.iloc[1:]
         cells.index = pd.RangeIndex(len(cells))
         return cells
 

@@ -44,6 +44,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?")
+_SHORTEST_ISO = len("2024-01-01 10:00")
 
 
 def is_clock(cell: str) -> bool:
@@ -92,11 +93,17 @@ def to_timestamps(
 
 def iso_timestamps(cells: pd.Series) -> pd.DatetimeIndex | None:
     """Return the moments if all are spelled in full as ISO 8601 with no offset, which is quick."""
-    if not _ISO.fullmatch(str(cells.iloc[0])) or cells.hasnans or cells.str.len().min() < 16:
+    if not _ISO.fullmatch(str(cells.iloc[0])) or cells.hasnans:
         return None
     if getattr(cells.dtype, "storage", None) == "pyarrow":
-        with contextlib.suppress(TypeError, ValueError):
-            return pd.DatetimeIndex(cells.astype("timestamp[us][pyarrow]").to_numpy("M8[us]"))
+        from pyarrow import array, compute
+
+        text = array(cells)
+        if compute.min(compute.binary_length(text)).as_py() >= _SHORTEST_ISO:
+            with contextlib.suppress(ValueError):
+                return pd.DatetimeIndex(np.asarray(text.cast("timestamp[us]")))
+    if cells.str.len().min() < _SHORTEST_ISO:
+        return None
     try:
         stamps = pd.DatetimeIndex(pd.to_datetime(cells, format="ISO8601", cache=False))
     except (TypeError, ValueError):

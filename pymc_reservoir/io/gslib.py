@@ -2,9 +2,9 @@
 
 import io
 import re
+import warnings
 from collections.abc import Iterable, Mapping
 from itertools import islice
-from pathlib import Path
 from typing import Any, overload
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 from pymc_reservoir.errors import SetupError
 from pymc_reservoir.files import FilePath, one_line, replacing
 from pymc_reservoir.grid import Grid
+from pymc_reservoir.io.cells import PANDAS_3_1
 from pymc_reservoir.io.free_format import ValueList, coded
 from pymc_reservoir.io.layout import MAX_COLUMNS, MAX_PREAMBLE, lines_of
 from pymc_reservoir.io.numerals import first_code, without_codes
@@ -172,16 +173,29 @@ def _separated(line: str) -> str:
     return re.sub(r"(?<=[^,\s]),\s(?!\s*,)", " ", line)
 
 
+def _plain_rows(source: Source, last_line: int) -> np.ndarray:
+    """Return rows of plain numbers, exactly rounded. Anything else raises `ValueError`."""
+    if source.path and PANDAS_3_1:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            table = pd.read_csv(
+                source.path,
+                sep=r"\s+",
+                header=None,
+                skiprows=last_line,
+                compression=None,
+                na_filter=False,
+            )
+        if all(dtype.kind in "if" for dtype in table.dtypes):
+            return table.to_numpy(dtype=float, copy=True)
+    text = io.BytesIO(source.text.encode())
+    return np.loadtxt(text, skiprows=last_line, ndmin=2, comments=None, encoding="utf-8")
+
+
 def _rows(source: Source, width: int, last_line: int) -> np.ndarray:
     start = sum(map(len, islice(lines_of(source.text), last_line)))
     if _NUMBER_FOLLOWS.match(source.text, start):
-        # NumPy reads a file quicker than a stream, so it gets the file if that needed no decoding.
-        path = Path(source.name).absolute()
-        is_plain = source.text.isascii() and path.stat().st_size == len(source.text)
-        is_plain &= path.suffix not in (".gz", ".bz2", ".xz", ".lzma")
         try:
-            data = path if is_plain else io.BytesIO(source.text.encode())
-            rows = np.loadtxt(data, skiprows=last_line, ndmin=2, comments=None, encoding="utf-8")
+            rows = _plain_rows(source, last_line)
             if rows.shape[1] == width and not np.isinf(rows).any():
                 return rows
         except ValueError:

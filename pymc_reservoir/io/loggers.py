@@ -65,7 +65,7 @@ def read_logger(
     values = sheet.numbers(channel, blanks=True) * scale
     if np.isnan(values).all():
         raise sheet.error(None, f"{sheet.listing([channel])} is empty; name another column=")
-    series = pd.Series(values, index=stamps, name=sheet.labels[channel].name)
+    series = pd.Series(values, index=stamps, name=sheet.labels[channel].name, copy=False)
     series.attrs["unit"] = unit
     return series
 

@@ -1,12 +1,14 @@
 """A file as text, and messages that point into it."""
 
 import codecs
+import mmap
 import os
 import re
 import warnings
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 
@@ -41,11 +43,15 @@ class Source:
     name, text : str
     assumed : bool
         Whether the file is in a legacy code page that nobody named, and was read as cp1252.
+    path : Path or None
+        The file, if a parser can open it in place of `text`, which is quicker: it is UTF-8, needed
+        no tidying, and has no quotation mark that could join its lines.
     """
 
     name: str
     text: str
     assumed: bool = False
+    path: Path | None = None
 
     @classmethod
     def read(cls, path: FilePath, encoding: str | None = None) -> Self:
@@ -53,12 +59,13 @@ class Source:
         name = os.fspath(path)
         if (size := Path(path).stat().st_size) > MAX_BYTES:
             raise SetupError(f"{name} has {size:,} bytes; the limit is {MAX_BYTES:,}. Split it")
-        with open(path, "rb") as file:
-            text, assumed = _decode(name, file.read(size or MAX_BYTES), encoding)
-        if "\r" in text:
-            text = re.sub(r"\r+\n|\r", "\n", text) if "\r\r\n" in text[:9999] else text
-            text = text.replace("\r\n", "\n").replace("\r", "\n")
-        source = cls(name, narrowed(text).replace("\ufeff", "").rstrip("\x1a\x00"), assumed)
+        with open(path, "rb") as file, _contents(file) as raw:
+            text, codec = _decode(name, raw, encoding)
+        text = text.replace("\r\n", "\n") if "\r" in text else text
+        tidy = re.sub(r"\r+\n", "\n", text) if "\r\n" in text[:9999] else text
+        tidy = narrowed(tidy).replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\x00")
+        is_plain = size and codec == "utf-8" and tidy == text and '"' not in text
+        source = cls(name, tidy, codec is None, Path(path).absolute() if is_plain else None)
         if (position := source.text.find("\x00")) >= 0:
             line = source.text.count("\n", 0, position) + 1
             raise source.error(line, "this is not text. If it is, name its encoding=")
@@ -100,19 +107,28 @@ def shown(value: object) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def _decode(name: str, raw: bytes, encoding: str | None) -> tuple[str, bool]:
-    encoding = encoding or next((codec for mark, codec in _MARKS if raw.startswith(mark)), None)
+def _contents(file: BinaryIO) -> AbstractContextManager[Any]:
+    """Map a file, which saves a copy, or read it if it is a pipe or empty."""
+    try:
+        return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    except (OSError, ValueError):
+        return nullcontext(file.read(MAX_BYTES))
+
+
+def _decode(name: str, raw: bytes | mmap.mmap, encoding: str | None) -> tuple[str, str | None]:
+    """Return the text and its codec, which is None if cp1252 had to be assumed."""
     head = raw[:4096]
+    encoding = encoding or next((codec for mark, codec in _MARKS if head.startswith(mark)), None)
     if encoding is None and head.rstrip(b"\0").count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
-        return raw.decode(encoding or "utf-8"), False
+        return str(raw, encoding or "utf-8"), encoding or "utf-8"
     except LookupError:
         raise SetupError(f"{name}: encoding={encoding!r} is not known") from None
     except UnicodeDecodeError as error:
         if encoding is None:
-            return raw.decode("cp1252", errors="replace"), True
-        line = raw.count(b"\n", 0, error.start) + 1
+            return str(raw, "cp1252", errors="replace"), None
+        line = raw[: error.start].count(b"\n") + 1
         raise SetupError(
             f"{name}, line {line}: this is not {encoding} text; name the right encoding="
         ) from None

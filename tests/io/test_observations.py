@@ -216,3 +216,17 @@ def test_a_surplus_cell_is_seen_where_pandas_begins_a_chunk(saved):
     path = saved("well,time,head\n" + "W,1,2\n" * (2**18 - 1) + "W,2,3,5\nW,3,4\n")
     with pytest.raises(pr.SetupError, match=f"line {2**18 + 1}: there are more cells"):
         pr.read_observations(path)
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r\r\n", "\r"])
+def test_a_file_long_enough_for_threads_reads_alike_in_any_encoding(tmp_path, ending):
+    rows = [f"{'007' if i % 3 else 'Süd'},{i},{i / 8}" for i in range(300_000)]
+    text = ending.join(["Site 4, 11 °C", "", "well,time,head", *rows, ""])
+    for encoding in ("utf-8", "utf-16"):
+        (path := tmp_path / f"{encoding}.csv").write_bytes(text.encode(encoding))
+        table = pr.read_observations(path)
+        np.testing.assert_array_equal(table["head"], np.arange(300_000) / 8)
+        assert table["well"].value_counts().to_dict() == {"007": 200_000, "Süd": 100_000}
+    (path := tmp_path / "bad.csv").write_bytes((text + "007,1,2,5").encode())
+    with pytest.raises(pr.SetupError, match="line 300004: there are more cells"):
+        pr.read_observations(path)
