@@ -99,21 +99,39 @@ def benchmark_model(observed: np.ndarray) -> pm.Model:
     return model
 
 
-def compared(summary: pd.DataFrame, published: pd.DataFrame) -> pd.DataFrame:
-    """Return the gaps to the published means, in Monte Carlo standard errors.
+def sample(draws: int, tune: int) -> Any:
+    return pm.sample(draws, tune=tune, chains=2, cores=2, step=pr.auto_step(), random_seed=1)
 
-    Most of a mean can come from a tail that holds one draw in 10,000, and a run that has not met
-    its far end underrates its own error, even with independent draws. So the spread of θ is also
-    read from the published errors, which stand for about 2e7 effective draws.
+
+def tail_means(observed: np.ndarray, scales: np.ndarray, draws: int, tune: int) -> pd.DataFrame:
+    """Return the posterior means of θ and their standard errors, by importance sampling.
+
+    Most of a mean can come from a tail that holds one draw in 10,000. The posterior times
+    Σ θ/scale visits each tail about as often as it counts, and weights take that factor out again.
+    Any scales give the right means; rough estimates of the means give small errors.
     """
+    with benchmark_model(observed) as tilted:
+        pm.Potential("tilt", pt.log((tilted["theta"] / scales).sum()))
+        theta = sample(draws, tune).posterior["theta"].to_numpy()
+    weights = 1 / (theta / scales).sum(axis=-1, keepdims=True)
+    weights /= weights.mean()
+    means = (weights * theta).mean(axis=(0, 1))
+    errors = [float(az.mcse(entry)) for entry in np.moveaxis(weights * (theta - means), -1, 0)]
+    return pd.DataFrame({"mean": means, "mcse_mean": errors})
+
+
+def compare(name: str, ours: pd.DataFrame, published: pd.DataFrame, ax: Any) -> None:
+    """Print the gaps to the published means, in Monte Carlo standard errors, and plot the means."""
     # Entries 1 and 8 of this table should be equal by symmetry, and are not.
-    table = published.drop([1, 8]).join(summary)
-    gap, theirs = table["mean"] - table["posterior_mean_theta"], table["two_sigma_mc_error"] / 2
-    ours = np.maximum(table["mcse_mean"], theirs * np.sqrt(2e7 / table["ess_bulk"]))
-    return table.assign(
-        error=ours,
-        score=gap / np.hypot(ours, theirs),
-        score_by_own_spread=gap / np.hypot(table["mcse_mean"], theirs),
+    table = published.drop([1, 8]).join(ours)
+    theirs = table["posterior_mean_theta"]
+    gaps = (table["mean"] - theirs) / np.hypot(table["mcse_mean"], table["two_sigma_mc_error"] / 2)
+    print(
+        f"Gaps of the {name} means: root mean square {np.sqrt((gaps**2).mean()):.2f}, "
+        f"largest {gaps.abs().max():.1f}, above 3 at entries {list(gaps.index[gaps.abs() > 3])}"
+    )
+    ax.errorbar(
+        theirs, table["mean"] / theirs, 2 * table["mcse_mean"] / theirs, fmt=".", label=name
     )
 
 
@@ -124,37 +142,27 @@ def main() -> None:
     parser.add_argument("--tune", type=int, default=500)
     options = parser.parse_args()
 
-    with benchmark_model(pd.read_csv(options.folder / "z_hat.csv")["z_hat"].to_numpy()):
+    observed = pd.read_csv(options.folder / "z_hat.csv")["z_hat"].to_numpy()
+    with benchmark_model(observed):
         print(f"MAP objective: {pr.find_map().objective:.4f}")
-        step = pr.auto_step()
-        idata = pm.sample(
-            options.draws, tune=options.tune, chains=2, cores=2, step=step, random_seed=1
-        )
+        idata = sample(options.draws, options.tune)
 
-    summary = az.summary(idata, var_names="theta", round_to=9).reset_index(drop=True)
+    plain = az.summary(idata, var_names="theta", round_to=9).reset_index(drop=True)
     solves = int(idata.sample_stats["n_solves"].sum())
-    print(f"Largest R-hat: {summary['r_hat'].max():.3f}")
-    print(f"Smallest effective sample size: {summary['ess_bulk'].min():.0f}")
-    print(f"Solves for each effective draw: {solves / summary['ess_bulk'].min():.0f}")
+    print(f"Largest R-hat: {plain['r_hat'].max():.3f}")
+    print(f"Smallest effective sample size: {plain['ess_bulk'].min():.0f}")
+    print(f"Solves for each effective draw: {solves / plain['ess_bulk'].min():.0f}")
+    weighted = tail_means(observed, plain["mean"].to_numpy(), options.draws, options.tune)
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-    image = left.imshow(summary["mean"].to_numpy().reshape(8, 8), origin="lower", norm="log")
+    image = left.imshow(weighted["mean"].to_numpy().reshape(8, 8), origin="lower", norm="log")
     figure.colorbar(image, label="posterior mean of θ")
     if (path := options.folder / "posterior_means.csv").exists():
-        table = compared(summary, pd.read_csv(path))
-        for column in ("score", "score_by_own_spread"):
-            gaps = table[column].abs()
-            print(f"Largest {column}: {gaps.max():.1f}; above 3: {list(gaps.index[gaps > 3])}")
-        # Above ln θ = 6 the data no longer see θ, so the prior's mean there is a steadier value.
-        theta = idata.posterior["theta"]
-        steadier = theta.where(theta < np.exp(6), 2139.4).mean(("chain", "draw")).to_pandas()
-        published = table["posterior_mean_theta"].loc[lambda means: means.between(2, 100)]
-        print(f"Mean ratio to the {len(published)} published means that a rare tail sets:")
-        for name, means in (("plain", table["mean"]), ("steadier", steadier)):
-            print(f"  {name}: {(means / published).mean():.2f}")
-        right.errorbar(table["posterior_mean_theta"], table["mean"], 2 * table["error"], fmt=".")
-        right.axline((1, 1), (10, 10), color="grey", linewidth=0.5)
-        right.set(xscale="log", yscale="log", xlabel="Aristoff and Bangerth", ylabel="this run")
+        for name, ours in (("plain", plain), ("weighted", weighted)):
+            compare(name, ours, pd.read_csv(path), right)
+        right.axhline(1, color="grey", linewidth=0.5)
+        right.set(xscale="log", xlabel="published mean of θ", ylabel="ours ÷ published")
+        right.legend()
     Path("figures").mkdir(exist_ok=True)
     figure.savefig("figures/own_forward_model.png", dpi=110)
     print("Wrote figures/own_forward_model.png")
