@@ -103,17 +103,31 @@ def sample(draws: int, tune: int) -> Any:
     return pm.sample(draws, tune=tune, chains=2, cores=2, step=pr.auto_step(), random_seed=1)
 
 
-def tail_means(observed: np.ndarray, scales: np.ndarray, draws: int, tune: int) -> pd.DataFrame:
-    """Return the posterior means of θ and their standard errors, by importance sampling.
+def bumps(theta: Any) -> Any:
+    """Soft bins of ln θ, along a new last axis. NumPy's functions work on tensors too."""
+    return np.exp(-2 * (np.log(theta)[..., None] - np.arange(-3, 10.1, 0.5)) ** 2)
 
-    Most of a mean can come from a tail that holds one draw in 10,000. The posterior times
-    Σ θ/scale visits each tail about as often as it counts, and weights take that factor out again.
-    Any scales give the right means; rough estimates of the means give small errors.
+
+def tail_means(observed: np.ndarray, pilot: np.ndarray, draws: int, tune: int) -> pd.DataFrame:
+    """Return the posterior means of θ and their standard errors, by umbrella sampling.
+
+    Most of a mean can come from a tail that holds one draw in 10,000. The posterior is multiplied
+    by a factor of two terms, and weights take it out again. One term evens out the visits to the
+    bins, so that chains cross into each tail. The other grows with θ, so that they reach its end.
+    The pilot draws set the size of the errors, and add no bias.
     """
+    visits, scales = sum(map(bumps, pilot)) / len(pilot), pilot.mean(axis=0)
+    # The floor bounds the push towards bins that the pilot never reached.
+    boost = 1 / (visits + 1e-5)
+    boost /= (boost * visits).sum()
+
+    def tilt(theta: Any) -> Any:
+        return (boost * bumps(theta)).sum() + (theta / scales).mean()
+
     with benchmark_model(observed) as tilted:
-        pm.Potential("tilt", pt.log((tilted["theta"] / scales).sum()))
+        pm.Potential("tilt", pt.log(tilt(tilted["theta"])))
         theta = sample(draws, tune).posterior["theta"].to_numpy()
-    weights = 1 / (theta / scales).sum(axis=-1, keepdims=True)
+    weights = 1 / np.apply_along_axis(tilt, -1, theta)[..., None]
     weights /= weights.mean()
     means = (weights * theta).mean(axis=(0, 1))
     errors = [float(az.mcse(entry)) for entry in np.moveaxis(weights * (theta - means), -1, 0)]
@@ -152,7 +166,8 @@ def main() -> None:
     print(f"Largest R-hat: {plain['r_hat'].max():.3f}")
     print(f"Smallest effective sample size: {plain['ess_bulk'].min():.0f}")
     print(f"Solves for each effective draw: {solves / plain['ess_bulk'].min():.0f}")
-    weighted = tail_means(observed, plain["mean"].to_numpy(), options.draws, options.tune)
+    pilot = idata.posterior["theta"].to_numpy().reshape(-1, 64)
+    weighted = tail_means(observed, pilot, options.draws, options.tune)
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     image = left.imshow(weighted["mean"].to_numpy().reshape(8, 8), origin="lower", norm="log")
@@ -161,7 +176,8 @@ def main() -> None:
         for name, ours in (("plain", plain), ("weighted", weighted)):
             compare(name, ours, pd.read_csv(path), right)
         right.axhline(1, color="grey", linewidth=0.5)
-        right.set(xscale="log", xlabel="published mean of θ", ylabel="ours ÷ published")
+        right.set(xscale="log", yscale="log", ylim=(0.3, 8))
+        right.set(xlabel="published mean of θ", ylabel="ours ÷ published")
         right.legend()
     Path("figures").mkdir(exist_ok=True)
     figure.savefig("figures/own_forward_model.png", dpi=110)

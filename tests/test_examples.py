@@ -42,6 +42,7 @@ def test_own_forward_model(tmp_path, field_data):
         np.testing.assert_allclose(readings.eval(mode="FAST_COMPILE"), expected, atol=1e-9, rtol=0)
     output = run("own_forward_model", tmp_path, folder, "--draws", 20, "--tune", 20)
     assert number("MAP objective:", output) == 128.8629
+    assert "Gaps of the weighted means" in output
 
 
 def test_two_stage(tmp_path):
