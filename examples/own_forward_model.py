@@ -136,17 +136,16 @@ def tail_means(observed: np.ndarray, pilot: np.ndarray, draws: int, tune: int) -
 
 def compare(name: str, ours: pd.DataFrame, published: pd.DataFrame, ax: Any) -> None:
     """Print the gaps to the published means, in Monte Carlo standard errors, and plot the means."""
-    # Entries 1 and 8 of this table should be equal by symmetry, and are not.
-    table = published.drop([1, 8]).join(ours)
+    table = published.join(ours)
     theirs = table["posterior_mean_theta"]
-    gaps = (table["mean"] - theirs) / np.hypot(table["mcse_mean"], table["two_sigma_mc_error"] / 2)
+    error = np.hypot(table["mcse_mean"], table["two_sigma_mc_error"] / 2)
+    gaps, ratios = (table["mean"] - theirs).abs() / error, table["mean"] / theirs
     print(
         f"Gaps of the {name} means: root mean square {np.sqrt((gaps**2).mean()):.2f}, "
-        f"largest {gaps.abs().max():.1f}, above 3 at entries {list(gaps.index[gaps.abs() > 3])}"
+        f"{(gaps > 2).sum()} above 2, above 3 at entries {list(gaps.index[gaps > 3])}, "
+        f"largest {gaps.max():.1f}; median {(ratios - 1).abs().median():.1%} of the mean"
     )
-    ax.errorbar(
-        theirs, table["mean"] / theirs, 2 * table["mcse_mean"] / theirs, fmt=".", label=name
-    )
+    ax.errorbar(theirs, ratios, 2 * table["mcse_mean"] / theirs, fmt=".", label=name)
 
 
 def main() -> None:
@@ -173,11 +172,12 @@ def main() -> None:
     image = left.imshow(weighted["mean"].to_numpy().reshape(8, 8), origin="lower", norm="log")
     figure.colorbar(image, label="posterior mean of θ")
     if (path := options.folder / "posterior_means.csv").exists():
-        for name, ours in (("plain", plain), ("weighted", weighted)):
-            compare(name, ours, pd.read_csv(path), right)
+        # Entries 1 and 8 of this table should be equal by symmetry, and are not.
+        published = pd.read_csv(path).drop([1, 8])
+        compare("plain", plain, published, right)
+        compare("weighted", weighted, published, right)
         right.axhline(1, color="grey", linewidth=0.5)
-        right.set(xscale="log", yscale="log", ylim=(0.3, 8))
-        right.set(xlabel="published mean of θ", ylabel="ours ÷ published")
+        right.set(xscale="log", yscale="log", xlabel="published mean", ylabel="ours ÷ published")
         right.legend()
     Path("figures").mkdir(exist_ok=True)
     figure.savefig("figures/own_forward_model.png", dpi=110)
