@@ -4,7 +4,12 @@ The public names are listed in ``__init__.pyi`` and load on first use, so that t
 can be imported without PyMC.
 """
 
+import sys
+
 import lazy_loader
+
+from pymc_reservoir.moved import FormerPaths
 
 __version__ = "0.1.0"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+sys.meta_path.append(FormerPaths())

@@ -20,7 +20,11 @@ from .bridge.covariances import karhunen_loeve as karhunen_loeve
 from .bridge.fields import GaussianField as GaussianField
 from .bridge.flows import SteadyFlow as SteadyFlow
 from .bridge.flows import TransientFlow as TransientFlow
-from .ensembles.chains import sample_chains as sample_chains
+from .domain.boundaries import FixedFlux as FixedFlux
+from .domain.boundaries import FixedPressure as FixedPressure
+from .domain.media import Aquifer as Aquifer
+from .domain.media import Reservoir as Reservoir
+from .domain.wells import Well as Well
 from .ensembles.gradual_deformation import sample_gradual_deformation as sample_gradual_deformation
 from .ensembles.laplace import sample_laplace as sample_laplace
 from .ensembles.pilot_points import sample_pilot_points as sample_pilot_points
@@ -28,15 +32,9 @@ from .ensembles.rejection import sample_rejection as sample_rejection
 from .ensembles.rml import sample_rml as sample_rml
 from .errors import ModelError as ModelError
 from .errors import SetupError as SetupError
-from .flow.boundaries import FixedFlux as FixedFlux
-from .flow.boundaries import FixedPressure as FixedPressure
-from .flow.media import Aquifer as Aquifer
-from .flow.media import Reservoir as Reservoir
 from .flow.records import bourdet_derivative as bourdet_derivative
 from .flow.records import error_correlation as error_correlation
 from .flow.records import thin_records as thin_records
-from .flow.upscaling import upscale as upscale
-from .flow.wells import Well as Well
 from .geostat.covariance import Exponential as Exponential
 from .geostat.covariance import Gaussian as Gaussian
 from .geostat.covariance import Matern as Matern
@@ -63,6 +61,8 @@ from .io.source import FileWarning as FileWarning
 from .io.vtk import write_vtk as write_vtk
 from .io.wells import read_rates as read_rates
 from .io.wells import read_wells as read_wells
+from .mesh.upscaling import upscale as upscale
+from .runs.chains import sample_chains as sample_chains
 from .steps.auto import auto_step as auto_step
 from .steps.horowitz import Horowitz as Horowitz
 from .steps.hybrid import HybridMonteCarlo as HybridMonteCarlo

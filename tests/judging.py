@@ -6,7 +6,7 @@ import pymc as pm
 import pytest
 import xarray as xr
 
-from pymc_reservoir.steps.base import WhitenedStep
+from pymc_reservoir.steps.parts.base import WhitenedStep
 
 # A correct sampler passes one such comparison with probability 1 - 7e-6.
 LIMIT = 4.5

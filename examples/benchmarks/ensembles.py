@@ -15,8 +15,8 @@ from threadpoolctl import threadpool_limits
 
 import pymc_reservoir as pr
 from pymc_reservoir.ensembles.ensemble import STATS
-from pymc_reservoir.ensembles.results import as_result
 from pymc_reservoir.inversion.problem import Problem
+from pymc_reservoir.runs.results import as_result
 
 
 def seconds_each(problem: Problem, draws: int, cores: int) -> float:

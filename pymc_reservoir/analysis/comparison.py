@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from pymc_reservoir.analysis.summaries import Summariser
+from pymc_reservoir.domain.media import Medium
 from pymc_reservoir.errors import SetupError, require_count
-from pymc_reservoir.flow.media import Medium
 from pymc_reservoir.inversion.problem import Problem
 
 PERCENTILES = (10, 25, 50, 75, 90)

@@ -10,12 +10,12 @@ import pandas as pd
 import xarray as xr
 from rich.progress import track
 
-from pymc_reservoir.ensembles.workers import Workers
+from pymc_reservoir.domain.wells import Well, checked_wells
 from pymc_reservoir.errors import SetupError
-from pymc_reservoir.flow.parameters import WELL_PROPERTIES
 from pymc_reservoir.flow.simulator import Simulator
 from pymc_reservoir.flow.transient import TransientSimulator
-from pymc_reservoir.flow.wells import Well, checked_wells
+from pymc_reservoir.mesh.parameters import WELL_PROPERTIES
+from pymc_reservoir.runs.workers import Workers
 
 
 def forecast(

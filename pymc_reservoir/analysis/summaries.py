@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_reservoir.domain.boundaries import FixedPressure
+from pymc_reservoir.domain.media import Aquifer, Medium, Reservoir
 from pymc_reservoir.errors import SetupError
-from pymc_reservoir.flow.boundaries import FixedPressure
-from pymc_reservoir.flow.media import Aquifer, Medium, Reservoir
 from pymc_reservoir.flow.steady import SteadySimulator
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.points import positions_of

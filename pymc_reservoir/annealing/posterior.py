@@ -13,9 +13,14 @@ from pymc_reservoir.inversion.problem import Problem
 from pymc_reservoir.inversion.starts import prior_draw
 from pymc_reservoir.inversion.target import State, Target
 from pymc_reservoir.inversion.threads import one_thread
-from pymc_reservoir.steps.acceptance import metropolis
-from pymc_reservoir.steps.adaptation import StepSize
-from pymc_reservoir.steps.autoregressive import MOVES, PCN_ACCEPTANCE, log_hastings_ratio, propose
+from pymc_reservoir.steps.parts.acceptance import metropolis
+from pymc_reservoir.steps.parts.adaptation import StepSize
+from pymc_reservoir.steps.parts.autoregressive import (
+    MOVES,
+    PCN_ACCEPTANCE,
+    log_hastings_ratio,
+    propose,
+)
 
 # At temperature T the objective lies about n T / 2 above its minimum. Cooling ends at this gap.
 FINAL_GAP = 0.005

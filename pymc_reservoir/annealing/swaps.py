@@ -13,7 +13,7 @@ from pymc_reservoir.inversion.points import gaussian_fields, named_values
 from pymc_reservoir.inversion.problem import Problem
 from pymc_reservoir.inversion.target import State
 from pymc_reservoir.inversion.threads import one_thread
-from pymc_reservoir.steps.acceptance import metropolis
+from pymc_reservoir.steps.parts.acceptance import metropolis
 
 WEIGHT_TRIALS = 200
 

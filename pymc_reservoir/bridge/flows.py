@@ -12,12 +12,12 @@ from pytensor.graph.traversal import graph_inputs
 from pymc_reservoir.bridge.inputs import symbolic_field
 from pymc_reservoir.bridge.op import Forward
 from pymc_reservoir.errors import SetupError, require_choice
-from pymc_reservoir.flow.parameters import field_properties
 from pymc_reservoir.flow.simulator import Simulator
 from pymc_reservoir.flow.steady import SteadySimulator
 from pymc_reservoir.flow.transient import TransientSimulator
-from pymc_reservoir.flow.upscaling import METHODS, Upscaling
 from pymc_reservoir.grid import Grid
+from pymc_reservoir.mesh.parameters import field_properties
+from pymc_reservoir.mesh.upscaling import METHODS, Upscaling
 
 
 class SymbolicCall(Simulator):

@@ -18,9 +18,9 @@ from pytensor.tensor.blockwise import vectorize_node_fallback
 
 from pymc_reservoir.bridge.compat import PortableOp
 from pymc_reservoir.bridge.linking import linked, symbol_name
-from pymc_reservoir.flow.kernels import WHOLE
-from pymc_reservoir.flow.lanes import aligned_zeros
-from pymc_reservoir.flow.solver import Solver
+from pymc_reservoir.solver.kernels import WHOLE
+from pymc_reservoir.solver.lanes import aligned_zeros
+from pymc_reservoir.solver.solver import Solver
 
 
 class SolverOp(PortableOp):

@@ -8,8 +8,8 @@ import pymc as pm
 
 from pymc_reservoir.bridge.fields import GaussianField
 from pymc_reservoir.bridge.flows import TransientFlow
-from pymc_reservoir.flow.media import Reservoir
-from pymc_reservoir.flow.wells import Well
+from pymc_reservoir.domain.media import Reservoir
+from pymc_reservoir.domain.wells import Well
 from pymc_reservoir.geostat.covariance import Exponential
 from pymc_reservoir.grid import Grid
 

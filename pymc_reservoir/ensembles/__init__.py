@@ -1,1 +1,1 @@
-"""Samplers made of independent parts: approximate ensembles, and chains on any executor."""
+"""The approximate samplers, whose members are independent."""

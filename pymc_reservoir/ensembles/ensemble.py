@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from rich.progress import Progress
 
-from pymc_reservoir.ensembles.checkpoint import Checkpoint, entropy_of
-from pymc_reservoir.ensembles.results import (
+from pymc_reservoir.errors import require_count
+from pymc_reservoir.inversion.likelihoods import USABLE
+from pymc_reservoir.inversion.problem import Problem
+from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.runs.checkpoint import Checkpoint, entropy_of
+from pymc_reservoir.runs.results import (
     Record,
     as_result,
     columns_of,
     require_variables,
     rows_of,
 )
-from pymc_reservoir.ensembles.workers import Workers
-from pymc_reservoir.errors import require_count
-from pymc_reservoir.inversion.likelihoods import USABLE
-from pymc_reservoir.inversion.problem import Problem
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.runs.workers import Workers
 
 SECONDS_BETWEEN_SAVES = 2.0
 STATS = {

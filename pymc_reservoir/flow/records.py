@@ -5,15 +5,15 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from pymc_reservoir.errors import SetupError, require_positive
-from pymc_reservoir.flow.observations import (
+from pymc_reservoir.domain.observations import (
     QUANTITIES,
     checked_data,
     elapsed_times,
     rows_by_test,
 )
-from pymc_reservoir.flow.shifts import SAME_INSTANT
-from pymc_reservoir.flow.wells import Well, checked_wells
+from pymc_reservoir.domain.wells import Well, checked_wells
+from pymc_reservoir.errors import SetupError, require_positive
+from pymc_reservoir.solver.shifts import SAME_INSTANT
 from pymc_reservoir.tables import refuse_rows
 
 

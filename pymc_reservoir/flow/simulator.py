@@ -7,18 +7,18 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pymc_reservoir.domain.boundaries import Boundary, checked_boundaries
+from pymc_reservoir.domain.media import Medium
+from pymc_reservoir.domain.observations import Sites, rows_by_test
+from pymc_reservoir.domain.wells import Well, checked_wells
 from pymc_reservoir.errors import SetupError, require_choice, require_memory
-from pymc_reservoir.flow.boundaries import Boundary, checked_boundaries
-from pymc_reservoir.flow.lanes import LANES, pack
-from pymc_reservoir.flow.media import Medium
-from pymc_reservoir.flow.mesh import Assembly, Source, radial_resistance
-from pymc_reservoir.flow.network import Network, Readings
-from pymc_reservoir.flow.observations import Sites, rows_by_test
-from pymc_reservoir.flow.parameters import Parameters
-from pymc_reservoir.flow.shifts import rates_at
-from pymc_reservoir.flow.solver import Solver
-from pymc_reservoir.flow.wells import Well, checked_wells
 from pymc_reservoir.grid import Grid
+from pymc_reservoir.mesh.cartesian import Assembly, Source, radial_resistance
+from pymc_reservoir.mesh.parameters import Parameters
+from pymc_reservoir.solver.lanes import LANES, pack
+from pymc_reservoir.solver.network import Network, Readings
+from pymc_reservoir.solver.shifts import rates_at
+from pymc_reservoir.solver.solver import Solver
 from pymc_reservoir.tables import checked_table
 
 # Rows of a Jacobian taken at a time, which bounds the identity matrix that selects them.

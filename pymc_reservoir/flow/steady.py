@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from pymc_reservoir.domain.boundaries import Boundary, FixedFlux
+from pymc_reservoir.domain.media import Medium
+from pymc_reservoir.domain.observations import Sites, checked_data, locate
+from pymc_reservoir.domain.wells import Well
 from pymc_reservoir.errors import SetupError
-from pymc_reservoir.flow.boundaries import Boundary, FixedFlux
-from pymc_reservoir.flow.media import Medium
-from pymc_reservoir.flow.mesh import Source
-from pymc_reservoir.flow.network import Network
-from pymc_reservoir.flow.observations import Sites, checked_data, locate
 from pymc_reservoir.flow.simulator import Simulator
-from pymc_reservoir.flow.wells import Well
+from pymc_reservoir.mesh.cartesian import Source
+from pymc_reservoir.solver.network import Network
 
 
 class SteadySimulator(Simulator):

@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from pymc_reservoir.domain.boundaries import Boundary
+from pymc_reservoir.domain.media import Medium
+from pymc_reservoir.domain.observations import Sites, checked_data, elapsed_times, locate
+from pymc_reservoir.domain.wells import Well
 from pymc_reservoir.errors import require_fraction
-from pymc_reservoir.flow.boundaries import Boundary
-from pymc_reservoir.flow.lanes import LANES
-from pymc_reservoir.flow.media import Medium
-from pymc_reservoir.flow.mesh import Source
-from pymc_reservoir.flow.network import Network
-from pymc_reservoir.flow.observations import Sites, checked_data, elapsed_times, locate
-from pymc_reservoir.flow.shifts import fit_shifts
 from pymc_reservoir.flow.simulator import Simulator
-from pymc_reservoir.flow.wells import Well
+from pymc_reservoir.mesh.cartesian import Source
+from pymc_reservoir.solver.lanes import LANES
+from pymc_reservoir.solver.network import Network
+from pymc_reservoir.solver.shifts import fit_shifts
 
 
 class TransientSimulator(Simulator):

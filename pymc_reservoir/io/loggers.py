@@ -6,8 +6,8 @@ from typing import Unpack
 import numpy as np
 import pandas as pd
 
+from pymc_reservoir.domain.observations import QUANTITIES
 from pymc_reservoir.files import FilePath
-from pymc_reservoir.flow.observations import QUANTITIES
 from pymc_reservoir.io.conversion import kind_of
 from pymc_reservoir.io.dates import is_date
 from pymc_reservoir.io.elapsed import Calendar

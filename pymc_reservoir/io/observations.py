@@ -7,9 +7,9 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
+from pymc_reservoir.domain.observations import QUANTITIES
 from pymc_reservoir.errors import require_choice
 from pymc_reservoir.files import FilePath
-from pymc_reservoir.flow.observations import QUANTITIES
 from pymc_reservoir.io.conversion import kind_of
 from pymc_reservoir.io.elapsed import TIME_ROLES, Start, elapsed_time
 from pymc_reservoir.io.labels import plain

@@ -5,9 +5,9 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from pymc_reservoir.domain.wells import Well
 from pymc_reservoir.errors import SetupError
 from pymc_reservoir.files import FilePath
-from pymc_reservoir.flow.wells import Well
 from pymc_reservoir.io.elapsed import TIME_ROLES, Start, elapsed_time
 from pymc_reservoir.io.labels import plain
 from pymc_reservoir.io.observations import well_columns

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from pymc_reservoir.domain.media import Labels
 from pymc_reservoir.errors import import_extra, require_choice
-from pymc_reservoir.flow.media import Labels
 
 
 def axes(ax: Any, rows: int = 1, columns: int = 1, **options: Any) -> Any:

@@ -10,10 +10,10 @@ from pymc_reservoir.inversion.problem import Problem
 from pymc_reservoir.inversion.starts import rml_draw
 from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.inversion.threads import one_thread
-from pymc_reservoir.steps.base import WhitenedStep
 from pymc_reservoir.steps.hybrid import HybridMonteCarlo
 from pymc_reservoir.steps.laplace_nuts import LaplaceNUTS
 from pymc_reservoir.steps.manifold import ManifoldHMC
+from pymc_reservoir.steps.parts.base import WhitenedStep
 
 # A child of PyMC's logger, so that the choice is shown beside PyMC's own messages.
 logger = logging.getLogger("pymc.reservoir")

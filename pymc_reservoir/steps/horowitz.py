@@ -6,9 +6,9 @@ import numpy as np
 
 from pymc_reservoir.errors import SetupError, require_count, require_finite
 from pymc_reservoir.inversion.target import State, Target
-from pymc_reservoir.steps.acceptance import metropolis
-from pymc_reservoir.steps.base import Stats
-from pymc_reservoir.steps.hamiltonian import FixedMetricStep
+from pymc_reservoir.steps.parts.acceptance import metropolis
+from pymc_reservoir.steps.parts.base import Stats
+from pymc_reservoir.steps.parts.hamiltonian import FixedMetricStep
 
 
 class Horowitz(FixedMetricStep):

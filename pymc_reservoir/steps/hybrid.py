@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from pymc_reservoir.inversion.target import State, Target
-from pymc_reservoir.steps.acceptance import metropolis
-from pymc_reservoir.steps.base import Stats
-from pymc_reservoir.steps.dynamics import DIVERGENCE
-from pymc_reservoir.steps.hamiltonian import HAMILTONIAN_STATS, FixedMetricStep
-from pymc_reservoir.steps.lengths import TrajectoryLength
+from pymc_reservoir.steps.parts.acceptance import metropolis
+from pymc_reservoir.steps.parts.base import Stats
+from pymc_reservoir.steps.parts.dynamics import DIVERGENCE
+from pymc_reservoir.steps.parts.hamiltonian import HAMILTONIAN_STATS, FixedMetricStep
+from pymc_reservoir.steps.parts.lengths import TrajectoryLength
 
 # The mean duration of a trajectory, in the posterior's largest standard deviations.
 DURATION = 2.5

@@ -7,9 +7,9 @@ import numpy as np
 
 from pymc_reservoir.errors import require_count
 from pymc_reservoir.inversion.target import State, Target
-from pymc_reservoir.steps.base import Stats
-from pymc_reservoir.steps.dynamics import DIVERGENCE, Dynamics, Phase
-from pymc_reservoir.steps.hamiltonian import HAMILTONIAN_STATS, FixedMetricStep
+from pymc_reservoir.steps.parts.base import Stats
+from pymc_reservoir.steps.parts.dynamics import DIVERGENCE, Dynamics, Phase
+from pymc_reservoir.steps.parts.hamiltonian import HAMILTONIAN_STATS, FixedMetricStep
 
 
 class LaplaceNUTS(FixedMetricStep):

@@ -6,13 +6,13 @@ import numpy as np
 
 from pymc_reservoir.errors import require_fraction, require_positive
 from pymc_reservoir.inversion.target import State, Target
-from pymc_reservoir.steps.acceptance import metropolis
-from pymc_reservoir.steps.adaptation import StepSize, Windows
-from pymc_reservoir.steps.base import Stats, WhitenedStep
-from pymc_reservoir.steps.hamiltonian import HAMILTONIAN_STATS, LARGEST_STEP
-from pymc_reservoir.steps.lengths import TrajectoryLength
-from pymc_reservoir.steps.metric import compressed, linearised_sample
-from pymc_reservoir.steps.rattle import StepFailure, Surface
+from pymc_reservoir.steps.parts.acceptance import metropolis
+from pymc_reservoir.steps.parts.adaptation import StepSize, Windows
+from pymc_reservoir.steps.parts.base import Stats, WhitenedStep
+from pymc_reservoir.steps.parts.hamiltonian import HAMILTONIAN_STATS, LARGEST_STEP
+from pymc_reservoir.steps.parts.lengths import TrajectoryLength
+from pymc_reservoir.steps.parts.metric import compressed, linearised_sample
+from pymc_reservoir.steps.parts.rattle import StepFailure, Surface
 
 # The mean duration of a trajectory. On the surface every direction has a scale of about 1.
 DURATION = 1.9

@@ -2,7 +2,7 @@
 
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.target import Target
-from pymc_reservoir.steps.autoregressive import AutoregressiveMetropolis
+from pymc_reservoir.steps.parts.autoregressive import AutoregressiveMetropolis
 
 
 class PriorMetropolis(AutoregressiveMetropolis):

@@ -10,9 +10,9 @@ from pymc_reservoir.inversion.optimise import minimise
 from pymc_reservoir.inversion.points import full_point
 from pymc_reservoir.inversion.starts import prior_draw, reference_mode
 from pymc_reservoir.inversion.target import State, Target
-from pymc_reservoir.steps.adaptation import Windows
-from pymc_reservoir.steps.autoregressive import AutoregressiveMetropolis
-from pymc_reservoir.steps.base import Stats
+from pymc_reservoir.steps.parts.adaptation import Windows
+from pymc_reservoir.steps.parts.autoregressive import AutoregressiveMetropolis
+from pymc_reservoir.steps.parts.base import Stats
 
 
 class SensitivityMetropolis(AutoregressiveMetropolis):

@@ -7,11 +7,11 @@ import numpy as np
 from pymc_reservoir.errors import require_choice, require_count, require_positive
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.target import State, Target
-from pymc_reservoir.steps.acceptance import metropolis
-from pymc_reservoir.steps.adaptation import Windows
-from pymc_reservoir.steps.autoregressive import AutoregressiveMetropolis, log_hastings_ratio
-from pymc_reservoir.steps.base import Stats
-from pymc_reservoir.steps.first_stage import FirstStage
+from pymc_reservoir.steps.parts.acceptance import metropolis
+from pymc_reservoir.steps.parts.adaptation import Windows
+from pymc_reservoir.steps.parts.autoregressive import AutoregressiveMetropolis, log_hastings_ratio
+from pymc_reservoir.steps.parts.base import Stats
+from pymc_reservoir.steps.parts.first_stage import FirstStage
 
 
 class TwoStageMetropolis(AutoregressiveMetropolis):

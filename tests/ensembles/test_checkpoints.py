@@ -12,7 +12,7 @@ import pytest
 
 import pymc_reservoir as pr
 from pymc_reservoir.ensembles import ensemble
-from pymc_reservoir.ensembles.workers import Workers
+from pymc_reservoir.runs.workers import Workers
 from tests import targets
 from tests.ensembles.test_ensembles import linear_field
 from tests.judging import assert_moments

@@ -13,8 +13,9 @@ import pymc_reservoir as pr
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.modes import Modes
 from pymc_reservoir.inversion.problem import Problem
-from pymc_reservoir.steps import jumps, laplace_nuts, rattle
-from pymc_reservoir.steps.dynamics import Dynamics
+from pymc_reservoir.steps import laplace_nuts
+from pymc_reservoir.steps.parts import jumps, rattle
+from pymc_reservoir.steps.parts.dynamics import Dynamics
 from tests import targets
 from tests.judging import LIMIT, assert_moments, errors, sample, slow
 from tests.problems import small_flow

@@ -13,7 +13,7 @@ from rich.console import Console
 
 import pymc_reservoir as pr
 from pymc_reservoir.inversion.problem import Problem
-from pymc_reservoir.steps.autoregressive import log_hastings_ratio
+from pymc_reservoir.steps.parts.autoregressive import log_hastings_ratio
 from tests import targets
 from tests.judging import assert_moments, sample, slow
 from tests.problems import small_flow

@@ -7,8 +7,9 @@ import pymc as pm
 import pytest
 
 import pymc_reservoir as pr
-from pymc_reservoir.steps import autoregressive, dynamics, horowitz, rattle, two_stage
-from pymc_reservoir.steps.base import WhitenedStep
+from pymc_reservoir.steps import horowitz, two_stage
+from pymc_reservoir.steps.parts import autoregressive, dynamics, rattle
+from pymc_reservoir.steps.parts.base import WhitenedStep
 from tests import targets
 from tests.judging import assert_moments, sample, slow
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from pymc_reservoir.flow.lanes import (
+from pymc_reservoir.solver.lanes import (
     accumulate,
     add,
     constant,
@@ -16,7 +16,7 @@ from pymc_reservoir.flow.lanes import (
     store,
     subtract,
 )
-from pymc_reservoir.flow.pattern import Pattern
+from pymc_reservoir.solver.pattern import Pattern
 
 # Called only from other kernels, so no Python wrapper is compiled.
 _INNER = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}

@@ -7,10 +7,10 @@ import numpy as np
 from pymc_reservoir.errors import require_choice, require_fraction, require_positive
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.target import State, Target
-from pymc_reservoir.steps.adaptation import StepSize, Windows
-from pymc_reservoir.steps.base import COMMON_STATS, Stats, WhitenedStep
-from pymc_reservoir.steps.dynamics import Dynamics
-from pymc_reservoir.steps.metric import METRIC_CUTOFF, fitted_metric
+from pymc_reservoir.steps.parts.adaptation import StepSize, Windows
+from pymc_reservoir.steps.parts.base import COMMON_STATS, Stats, WhitenedStep
+from pymc_reservoir.steps.parts.dynamics import Dynamics
+from pymc_reservoir.steps.parts.metric import METRIC_CUTOFF, fitted_metric
 
 HAMILTONIAN_STATS: Stats = COMMON_STATS | {
     "step_size": (np.float64, []),

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_reservoir.domain.media import Medium
+from pymc_reservoir.domain.wells import Well
 from pymc_reservoir.errors import SetupError
-from pymc_reservoir.flow.media import Medium
-from pymc_reservoir.flow.network import Values
-from pymc_reservoir.flow.wells import Well
+from pymc_reservoir.solver.network import Values
 
 # Stands in for ln(r0 / radius) where a well has no radius, and so no loss between it and its cell.
 NO_LOSS = 1e-9

@@ -19,10 +19,10 @@ from pymc_reservoir.files import replacing
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.problem import Problem
 from pymc_reservoir.inversion.target import State
-from pymc_reservoir.steps.adaptation import StepSize, Windows
-from pymc_reservoir.steps.dynamics import Dynamics
-from pymc_reservoir.steps.health import ChainHealth
-from pymc_reservoir.steps.rattle import Surface
+from pymc_reservoir.steps.parts.adaptation import StepSize, Windows
+from pymc_reservoir.steps.parts.dynamics import Dynamics
+from pymc_reservoir.steps.parts.health import ChainHealth
+from pymc_reservoir.steps.parts.rattle import Surface
 
 FORMAT = 1
 # The only classes that reading creates. Their names and attributes are part of the format.

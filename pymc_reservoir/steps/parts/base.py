@@ -19,8 +19,8 @@ from pymc_reservoir.inversion.problem import Point, Problem
 from pymc_reservoir.inversion.starts import prior_draw, reference_mode, rml_draw
 from pymc_reservoir.inversion.target import State, Target
 from pymc_reservoir.inversion.threads import one_thread
-from pymc_reservoir.steps.health import ChainHealth
-from pymc_reservoir.steps.jumps import jump
+from pymc_reservoir.steps.parts.health import ChainHealth
+from pymc_reservoir.steps.parts.jumps import jump
 
 Stats = dict[str, Any]
 

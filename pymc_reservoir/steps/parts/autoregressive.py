@@ -20,9 +20,9 @@ from pymc_reservoir.errors import (
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.priors import in_normal_family
 from pymc_reservoir.inversion.target import State, Target
-from pymc_reservoir.steps.acceptance import metropolis
-from pymc_reservoir.steps.adaptation import StepSize
-from pymc_reservoir.steps.base import COMMON_STATS, Stats, WhitenedStep
+from pymc_reservoir.steps.parts.acceptance import metropolis
+from pymc_reservoir.steps.parts.adaptation import StepSize
+from pymc_reservoir.steps.parts.base import COMMON_STATS, Stats, WhitenedStep
 
 MOVES = ("local", "global", "pcn")
 PCN_ACCEPTANCE = 0.28

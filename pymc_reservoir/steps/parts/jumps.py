@@ -4,7 +4,7 @@ import numpy as np
 
 from pymc_reservoir.inversion.modes import Modes
 from pymc_reservoir.inversion.target import State, Target
-from pymc_reservoir.steps.acceptance import metropolis
+from pymc_reservoir.steps.parts.acceptance import metropolis
 
 
 def jump(target: Target, modes: Modes, state: State, rng: np.random.Generator) -> State | None:

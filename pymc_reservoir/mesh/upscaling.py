@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from pymc_reservoir.domain.boundaries import FixedFlux, FixedPressure, side_cells
+from pymc_reservoir.domain.media import Medium
 from pymc_reservoir.errors import SetupError, require_choice
-from pymc_reservoir.flow.boundaries import FixedFlux, FixedPressure, side_cells
-from pymc_reservoir.flow.media import Medium
-from pymc_reservoir.flow.parameters import field_properties
 from pymc_reservoir.grid import Grid
+from pymc_reservoir.mesh.parameters import field_properties
 
 METHODS = ("arithmetic", "harmonic", "geometric", "flow")
 # Inactive cells conduct this fraction of their block's mean, which keeps its problem solvable.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_reservoir.cores import available_cores
-from pymc_reservoir.flow.ordering import minimum_degree, nested_dissection
+from pymc_reservoir.solver.ordering import minimum_degree, nested_dissection
 
 # Wider supernodes are split, so that a panel stays in the processor's cache.
 MAX_WIDTH = 16

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from pymc_reservoir.domain.boundaries import SIDES, FixedFlux, Patch
 from pymc_reservoir.errors import SetupError
-from pymc_reservoir.flow.boundaries import SIDES, FixedFlux, Patch
-from pymc_reservoir.flow.network import Links, Nodes, Sources
-from pymc_reservoir.flow.parameters import Parameters
-from pymc_reservoir.flow.pattern import Pattern, analyse
+from pymc_reservoir.mesh.parameters import Parameters
+from pymc_reservoir.solver.network import Links, Nodes, Sources
+from pymc_reservoir.solver.pattern import Pattern, analyse
 
 # The rates taken from nodes, and whether the boundaries act too.
 Source = tuple[Mapping[Any, float], bool]

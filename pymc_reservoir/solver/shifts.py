@@ -14,7 +14,7 @@ from scipy.linalg import lstsq
 from scipy.optimize import least_squares
 
 from pymc_reservoir.errors import SetupError
-from pymc_reservoir.flow.lanes import LANES
+from pymc_reservoir.solver.lanes import LANES
 
 MAX_SHIFTS = 96
 # Times this close, relative to their size, differ only by rounding.

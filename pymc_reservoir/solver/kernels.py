@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from pymc_reservoir.flow.lanes import (
+from pymc_reservoir.solver.lanes import (
     accumulate,
     aligned_zeros,
     constant,
@@ -24,8 +24,8 @@ from pymc_reservoir.flow.lanes import (
     store,
     subtract,
 )
-from pymc_reservoir.flow.ldl import allocating_kernel, factorise, gather, inner_kernel, solve
-from pymc_reservoir.flow.network import Network
+from pymc_reservoir.solver.ldl import allocating_kernel, factorise, gather, inner_kernel, solve
+from pymc_reservoir.solver.network import Network
 
 # Beyond this the squared modulus of a pivot overflows.
 LOG_K_LIMIT = 200.0

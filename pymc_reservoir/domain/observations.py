@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pymc_reservoir.domain.wells import Well
 from pymc_reservoir.errors import SetupError
-from pymc_reservoir.flow.wells import Well
 from pymc_reservoir.grid import Grid
 from pymc_reservoir.tables import checked_table, coordinates, finite_column, refuse_rows
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_reservoir.flow.pattern import Pattern
+from pymc_reservoir.solver.pattern import Pattern
 
 
 class Values(NamedTuple):

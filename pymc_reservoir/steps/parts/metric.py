@@ -7,7 +7,7 @@ from scipy import linalg
 
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.target import State, Target
-from pymc_reservoir.steps.adaptation import STORED_ENTRIES
+from pymc_reservoir.steps.parts.adaptation import STORED_ENTRIES
 
 JACOBIANS_A_WINDOW = 16
 # Directions with less information than this are left to the prior in a metric.

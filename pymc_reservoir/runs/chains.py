@@ -11,11 +11,11 @@ import numpy as np
 from rich.progress import Progress
 
 from pymc_reservoir.cores import available_cores
-from pymc_reservoir.ensembles.checkpoint import Checkpoint, entropy_of
-from pymc_reservoir.ensembles.results import as_result, columns_of, require_variables, rows_of
-from pymc_reservoir.ensembles.workers import Workers
 from pymc_reservoir.errors import ModelError, SetupError, require_count
-from pymc_reservoir.steps.base import WhitenedStep
+from pymc_reservoir.runs.checkpoint import Checkpoint, entropy_of
+from pymc_reservoir.runs.results import as_result, columns_of, require_variables, rows_of
+from pymc_reservoir.runs.workers import Workers
+from pymc_reservoir.steps.parts.base import WhitenedStep
 
 
 def sample_chains(

@@ -11,10 +11,10 @@ import numpy as np
 
 from pymc_reservoir.cores import solver_threads
 from pymc_reservoir.errors import require_memory
-from pymc_reservoir.flow import kernels
-from pymc_reservoir.flow.lanes import aligned_zeros
-from pymc_reservoir.flow.network import Network
 from pymc_reservoir.grid import read_only
+from pymc_reservoir.solver import kernels
+from pymc_reservoir.solver.lanes import aligned_zeros
+from pymc_reservoir.solver.network import Network
 
 _VECTOR, _MATRIX = numba.float64[::1], numba.float64[:, ::1]
 

@@ -1,0 +1,1 @@
+"""What the user describes: media, wells, boundaries and where readings were taken."""

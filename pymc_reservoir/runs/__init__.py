@@ -1,0 +1,1 @@
+"""Long runs in independent parts: workers, checkpoints, results and chains."""
