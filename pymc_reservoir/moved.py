@@ -1,4 +1,4 @@
-"""Keeps the module paths of earlier releases importable, for programs and pickles that name them."""
+"""Keeps the module paths of earlier releases importable, for programs and pickles."""
 
 import importlib
 import sys

@@ -11,7 +11,8 @@ from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.points import named_values
 from pymc_reservoir.inversion.problem import Problem
 from pymc_reservoir.inversion.starts import prior_draw
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.inversion.threads import one_thread
 from pymc_reservoir.steps.parts.acceptance import metropolis
 from pymc_reservoir.steps.parts.adaptation import StepSize

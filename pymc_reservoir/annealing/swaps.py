@@ -11,7 +11,7 @@ from pymc_reservoir.errors import ModelError, require_choice
 from pymc_reservoir.geostat.variograms import pairs_at
 from pymc_reservoir.inversion.points import gaussian_fields, named_values
 from pymc_reservoir.inversion.problem import Problem
-from pymc_reservoir.inversion.target import State
+from pymc_reservoir.inversion.state import State
 from pymc_reservoir.inversion.threads import one_thread
 from pymc_reservoir.steps.parts.acceptance import metropolis
 

@@ -13,7 +13,8 @@ from rich.progress import Progress
 from pymc_reservoir.errors import require_count
 from pymc_reservoir.inversion.likelihoods import USABLE
 from pymc_reservoir.inversion.problem import Problem
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.runs.checkpoint import Checkpoint, entropy_of
 from pymc_reservoir.runs.results import (
     Record,

@@ -10,7 +10,8 @@ from pymc_reservoir.ensembles.ensemble import Ensemble, Member
 from pymc_reservoir.errors import ModelError, require_choice, require_count, require_positive
 from pymc_reservoir.inversion.likelihoods import USABLE
 from pymc_reservoir.inversion.starts import prior_draw
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
 
 SCAN = 2 * np.pi * np.arange(1, 6) / 6
 PROBE, REFINEMENTS = 1e-3, 3

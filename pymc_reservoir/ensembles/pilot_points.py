@@ -14,10 +14,11 @@ from pymc_reservoir.bridge.evaluation import at_point
 from pymc_reservoir.ensembles.ensemble import Ensemble, Member
 from pymc_reservoir.errors import SetupError, require_choice, require_count, require_positive
 from pymc_reservoir.grid import Grid
+from pymc_reservoir.inversion.compiled import CompiledModel
 from pymc_reservoir.inversion.optimise import Perturbation, minimise
 from pymc_reservoir.inversion.points import gaussian_fields
-from pymc_reservoir.inversion.problem import Problem
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.tables import checked_table, coordinates
 
 # With the data misfit alone, a change of this many prior deviations is a unit step. The search
@@ -77,7 +78,7 @@ class _Restricted:
     with_prior: bool
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> CompiledModel:
         return self.target.problem
 
     def evaluate(self, alpha: np.ndarray) -> State:
@@ -110,7 +111,7 @@ def _member(
     return Member(target.evaluate(origin + optimum.state.position @ plane.basis), optimum.converged)
 
 
-def _basis(problem: Problem, points: Any) -> np.ndarray:
+def _basis(problem: CompiledModel, points: Any) -> np.ndarray:
     """Return orthonormal rows whose span changes each field by ``Σ α_i C[:, i]``.
 
     For a field ``R z`` those are the pilot cells' rows of R.

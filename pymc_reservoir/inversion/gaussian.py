@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from pymc_reservoir.inversion.target import State
+from pymc_reservoir.inversion.state import State
 
 
 @dataclass(frozen=True, eq=False)

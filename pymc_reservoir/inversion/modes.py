@@ -9,7 +9,8 @@ from scipy import special
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.optimise import Optimum, minimise
 from pymc_reservoir.inversion.starts import reference_mode
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
 
 # Modes with a smaller share of the Laplace mixture than this are dropped.
 NEGLIGIBLE = 1e-4

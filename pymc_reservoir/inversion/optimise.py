@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pymc_reservoir.errors import ModelError
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
 
 MAX_CORRECTIONS = 4
 MAX_DAMPING = 1e16

@@ -11,7 +11,8 @@ from pytensor.graph.replace import clone_replace
 from pymc_reservoir.bridge.evaluation import INTERPRETED
 from pymc_reservoir.errors import ModelError
 from pymc_reservoir.grid import Grid
-from pymc_reservoir.inversion.problem import Point, Problem
+from pymc_reservoir.inversion.compiled import CompiledModel, Point
+from pymc_reservoir.inversion.problem import Problem
 from pymc_reservoir.inversion.target import Target
 
 
@@ -22,7 +23,7 @@ def named_values(target: Target, position: np.ndarray) -> dict[str, np.ndarray]:
     return {v.name: np.asarray(value) for v, value in zip(variables, values, strict=True)}
 
 
-def full_point(problem: Problem, values: Any) -> Point:
+def full_point(problem: CompiledModel, values: Any) -> Point:
     """Complete a dict of free variables' values, or a result with ``.point``, to a PyMC point."""
     model, values = problem.model, getattr(values, "point", values)
     if not isinstance(values, Mapping):

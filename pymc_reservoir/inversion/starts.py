@@ -4,7 +4,8 @@ import numpy as np
 
 from pymc_reservoir.errors import ModelError
 from pymc_reservoir.inversion.optimise import Optimum, Perturbation, feasible_start, minimise
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
 
 # Far tighter than the posterior's own spread, which is all that a start or a metric needs.
 ROUGH = 1e-4

@@ -1,41 +1,20 @@
 """Evaluation of a problem at a position, with a count of the work."""
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from pymc_reservoir.inversion import sketch
-
-if TYPE_CHECKING:
-    from pymc_reservoir.inversion.problem import Problem
-
-
-class State(NamedTuple):
-    """The model at one position. An impossible state has an infinite potential."""
-
-    position: np.ndarray
-    potential: float  # minus the model's own log-density
-    residual: np.ndarray  # see likelihoods.Residuals
-    gradient: Any = None  # of the potential
-    jacobian: Any = None  # of the residual, or of `reduced(residual)`
-    rows: Any = None  # orthonormal combinations of the residual, where its Jacobian is too large
-
-    def reduced(self, vector: np.ndarray) -> np.ndarray:
-        """Return a vector of residuals in the terms of `jacobian`'s rows."""
-        return vector if self.rows is None else self.rows @ vector
-
-    def expanded(self, vectors: np.ndarray) -> np.ndarray:
-        """Invert `reduced`, along the last axis."""
-        return vectors if self.rows is None else vectors @ self.rows
+from pymc_reservoir.inversion.compiled import CompiledModel
+from pymc_reservoir.inversion.state import State
 
 
 class Target:
     """A problem with its other variables fixed. It counts the work done through it."""
 
     def __init__(
-        self, problem: "Problem", others: list[np.ndarray], frequent: Collection[str]
+        self, problem: CompiledModel, others: list[np.ndarray], frequent: Collection[str]
     ) -> None:
         self.problem, self.others, self.frequent = problem, others, frequent
         self.n_solves = self.n_jacobians = self.n_failed = 0

@@ -18,7 +18,7 @@ from pymc_reservoir.errors import SetupError
 from pymc_reservoir.files import replacing
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.problem import Problem
-from pymc_reservoir.inversion.target import State
+from pymc_reservoir.inversion.state import State
 from pymc_reservoir.steps.parts.adaptation import StepSize, Windows
 from pymc_reservoir.steps.parts.dynamics import Dynamics
 from pymc_reservoir.steps.parts.health import ChainHealth

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.steps.parts.acceptance import metropolis
 from pymc_reservoir.steps.parts.base import Stats
 from pymc_reservoir.steps.parts.dynamics import DIVERGENCE

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_reservoir.errors import require_count
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.steps.parts.base import Stats
 from pymc_reservoir.steps.parts.dynamics import DIVERGENCE, Dynamics, Phase
 from pymc_reservoir.steps.parts.hamiltonian import HAMILTONIAN_STATS, FixedMetricStep

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from pymc_reservoir.errors import require_fraction, require_positive
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.steps.parts.acceptance import metropolis
 from pymc_reservoir.steps.parts.adaptation import StepSize, Windows
 from pymc_reservoir.steps.parts.base import Stats, WhitenedStep

@@ -9,7 +9,8 @@ from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.optimise import minimise
 from pymc_reservoir.inversion.points import full_point
 from pymc_reservoir.inversion.starts import prior_draw, reference_mode
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.steps.parts.adaptation import Windows
 from pymc_reservoir.steps.parts.autoregressive import AutoregressiveMetropolis
 from pymc_reservoir.steps.parts.base import Stats

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymc_reservoir.inversion.target import State
+from pymc_reservoir.inversion.state import State
 
 # Tuning draws after which a metric is renewed. They do not depend on the length of tuning, which
 # PyMC 5 does not tell a step, and they avoid the end of any round length.

@@ -19,7 +19,8 @@ from pymc_reservoir.errors import (
 )
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.priors import in_normal_family
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.steps.parts.acceptance import metropolis
 from pymc_reservoir.steps.parts.adaptation import StepSize
 from pymc_reservoir.steps.parts.base import COMMON_STATS, Stats, WhitenedStep

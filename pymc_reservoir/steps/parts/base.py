@@ -13,11 +13,13 @@ from rich.table import Column
 
 from pymc_reservoir.bridge.compat import PortableStep
 from pymc_reservoir.errors import ModelError
+from pymc_reservoir.inversion.compiled import Point
 from pymc_reservoir.inversion.modes import Modes, search_modes
 from pymc_reservoir.inversion.points import full_point
-from pymc_reservoir.inversion.problem import Point, Problem
+from pymc_reservoir.inversion.problem import Problem
 from pymc_reservoir.inversion.starts import prior_draw, reference_mode, rml_draw
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.inversion.threads import one_thread
 from pymc_reservoir.steps.parts.health import ChainHealth
 from pymc_reservoir.steps.parts.jumps import jump

@@ -20,7 +20,8 @@ import numpy as np
 from numba import njit
 
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
 
 # An energy error beyond this is a divergence.
 DIVERGENCE = 1000.0

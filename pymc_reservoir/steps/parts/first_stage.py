@@ -9,10 +9,11 @@ from pytensor.graph.basic import Variable
 
 from pymc_reservoir.bridge.evaluation import at_point
 from pymc_reservoir.errors import ModelError
+from pymc_reservoir.inversion.compiled import CompiledModel
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.likelihoods import USABLE, cheap_residuals, is_usable
-from pymc_reservoir.inversion.problem import Problem
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
 
 MAX_ERROR_SAMPLES = 100
 
@@ -85,7 +86,7 @@ class FirstStage:
         return target.evaluate(position).residual[: self._n_data]
 
 
-def _by_variable(problem: Problem, stand_in: Any) -> dict[Any, Any]:
+def _by_variable(problem: CompiledModel, stand_in: Any) -> dict[Any, Any]:
     """Match each expression to the observed variable whose mean it replaces."""
     model = problem.model
     usable = {rv.name: rv for rv in model.observed_RVs if is_usable(rv)}

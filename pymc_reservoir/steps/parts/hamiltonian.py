@@ -6,7 +6,8 @@ import numpy as np
 
 from pymc_reservoir.errors import require_choice, require_fraction, require_positive
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.steps.parts.adaptation import StepSize, Windows
 from pymc_reservoir.steps.parts.base import COMMON_STATS, Stats, WhitenedStep
 from pymc_reservoir.steps.parts.dynamics import Dynamics

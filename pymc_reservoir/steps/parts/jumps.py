@@ -3,7 +3,8 @@
 import numpy as np
 
 from pymc_reservoir.inversion.modes import Modes
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.steps.parts.acceptance import metropolis
 
 

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.steps.parts.adaptation import STORED_ENTRIES
 
 JACOBIANS_A_WINDOW = 16

@@ -18,7 +18,8 @@ import numpy as np
 from numba import njit
 from scipy.linalg import lapack
 
-from pymc_reservoir.inversion.target import State, Target
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
 
 # In standard deviations of the noise.
 TOLERANCE = 1e-6
