@@ -34,16 +34,10 @@ def checked_data(data: Any, required: Sequence[str]) -> pd.DataFrame:
 
 def locate(table: pd.DataFrame, grid: Grid, wells: Sequence[Well], times: np.ndarray) -> Sites:
     """Find each row's well, or else the cell at its x and y."""
-    has_points = "x" in table and "y" in table
-    if "well" not in table and not has_points:
-        raise SetupError(
-            f"data needs a column 'well', or 'x' and 'y'; it has {list(table.columns)}"
-        )
-    indices, at_point = np.full(len(table), -1), np.ones(len(table), dtype=bool)
+    indices, at_point = np.full(len(table), -1), _rows_at_points(table)
     if "well" in table:
         names = [well.name for well in wells]
         indices = pd.Index(names, dtype=object).get_indexer(table["well"].astype(object))
-        at_point = table["well"].isna().to_numpy() & has_points
         refuse_rows(table, "well", (indices < 0) & ~at_point, f"is unknown; the wells are {names}")
 
     cells = np.array([*(well.cells(grid)[0] for well in wells), -1])[indices]
@@ -87,3 +81,34 @@ def elapsed_times(table: pd.DataFrame) -> np.ndarray:
         times = times.astype(np.float32).astype(str).astype(float)
     refuse_rows(table, "time", times < 0, "is negative")
     return times
+
+
+def gauge_names(table: pd.DataFrame) -> pd.Series:
+    """Return a label for the gauge of each row: its well, or else its exact place."""
+    at_point = _rows_at_points(table)
+    names = (
+        table["well"].astype(object) if "well" in table else pd.Series(None, table.index, object)
+    )
+    if not at_point.any():
+        return names
+    axes = [axis for axis in "xyz" if axis in table]
+    for axis in "xy":
+        finite_column(table[at_point], axis)
+    places = table.loc[at_point, axes].apply(pd.to_numeric, errors="coerce").astype(float)
+    labels = names.to_numpy(copy=True)
+    labels[at_point] = [str(tuple(place)) for place in (places.to_numpy() + 0.0).tolist()]
+    return pd.Series(labels, table.index)
+
+
+def _rows_at_points(table: pd.DataFrame) -> np.ndarray:
+    """Return which rows are placed by x and y, and not by a well."""
+    has_points = "x" in table and "y" in table
+    if "well" in table:
+        unnamed = table["well"].isna().to_numpy()
+        refuse_rows(table, "well", unnamed & (not has_points), "is unknown, and has no x and y")
+        return unnamed
+    if not has_points:
+        raise SetupError(
+            f"data needs a column 'well', or 'x' and 'y'; it has {list(table.columns)}"
+        )
+    return np.ones(len(table), dtype=bool)

@@ -9,6 +9,7 @@ from pymc_reservoir.domain.observations import (
     QUANTITIES,
     checked_data,
     elapsed_times,
+    gauge_names,
     rows_by_test,
 )
 from pymc_reservoir.domain.wells import Well, checked_wells
@@ -22,11 +23,12 @@ def thin_records(
 ) -> pd.DataFrame:
     """Average each gauge's readings in bins that are even in log time, flow period by flow period.
 
-    A period begins at every change in the rate of any well. A bin's time is the geometric mean of
-    the times since then, which suits pressures that follow log time. The column ``n_readings``
-    says how many were averaged; other columns keep the bin's first value.
+    A gauge is a well, or a place given by ``x``, ``y`` and ``z``. A period begins at every change
+    in the rate of any well. A bin's time is the geometric mean of the times since then, which
+    suits pressures that follow log time. The column ``n_readings`` says how many were averaged;
+    other columns keep the bin's first value.
     """
-    table, wells = checked_data(data, ("well", "time")), checked_wells(wells)
+    table, wells = checked_data(data, ("time",)), checked_wells(wells)
     times, measured = elapsed_times(table), [name for name in QUANTITIES if name in table]
     if not measured:
         raise SetupError(f"data needs one of the columns {QUANTITIES}")
@@ -43,14 +45,15 @@ def thin_records(
         log_lag = np.log10(times - began)
     table = table.assign(_began=began, _log=np.maximum(log_lag, -400), _last=times, n_readings=1)
     table["_bin"] = np.floor(table["_log"] * require_positive("per_decade", per_decade) + 1e-9)
+    table["_gauge"] = _gauges(table)
 
-    keys = [*_gauge_keys(table), "_began", "_bin"]
+    keys = ["_gauge", "_began", "_bin"]
     rules = dict.fromkeys(table.columns.difference(keys, sort=False), "first")
     rules |= dict.fromkeys([*measured, "_log"], "mean") | {"n_readings": "sum", "_last": "max"}
     bins = table.groupby(keys, as_index=False, observed=True, dropna=False).agg(rules)
     # Rounding must not carry a bin past its last reading, which may be at the next rate change.
     bins["time"] = np.minimum(bins["_began"] + 10 ** bins["_log"], bins["_last"])
-    result = bins[[name for name in table if name not in ("_began", "_log", "_last", "_bin")]]
+    result = bins[[name for name in table if name not in (*keys, "_log", "_last")]]
     result.attrs = dict(getattr(data, "attrs", {}))
     return result
 
@@ -61,13 +64,14 @@ def error_correlation(data: pd.DataFrame, scale: float, log_time: bool = False) 
     Times a variance, it is the ``cov`` of a ``pm.MvNormal`` likelihood. With `log_time` the
     distance is in decades.
     """
-    table = checked_data(data, ("well", "time"))
-    times, keys = elapsed_times(table), _gauge_keys(table)
-    refuse_rows(table, "time", table.duplicated([*keys, "time"]).to_numpy(), "is repeated")
+    table = checked_data(data, ("time",))
+    times, gauge = elapsed_times(table), _gauges(table)
+    refuse_rows(
+        table, "time", pd.MultiIndex.from_arrays([gauge, times]).duplicated(), "is repeated"
+    )
     if log_time:
         refuse_rows(table, "time", times == 0, "has no logarithm")
         times = np.log10(times)
-    gauge = table.groupby(keys, observed=True, dropna=False).ngroup().to_numpy()
     distance = np.abs(times[:, None] - times) / require_positive("scale", scale)
     return np.exp(-distance) * (gauge[:, None] == gauge)
 
@@ -88,5 +92,8 @@ def bourdet_derivative(times: np.ndarray, values: np.ndarray, smoothing: float =
     return np.where(back == 0, right, np.where(ahead == 0, left, both))
 
 
-def _gauge_keys(table: pd.DataFrame) -> list[str]:
-    return ["test", "well"] if "test" in table else ["well"]
+def _gauges(table: pd.DataFrame) -> np.ndarray:
+    """Number each row's record, that of one gauge in one test, in the order of tests and wells."""
+    keys = [table[name] for name in ("test", "well") if name in table]
+    places = pd.factorize(gauge_names(table))[0]
+    return table.groupby([*keys, places], observed=True, dropna=False).ngroup().to_numpy()

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymc_reservoir.domain.observations import gauge_names
 from pymc_reservoir.errors import SetupError, import_extra, require_choice
 from pymc_reservoir.flow.records import bourdet_derivative
 from pymc_reservoir.plots.canvas import axes, labels_of
@@ -109,6 +110,7 @@ def forecast_fan(forecast: Any, wells: Any = None, *, ax: Any = None) -> Any:
 def _table(flow: Any, predicted: Any, wells: Any, test: Any) -> pd.DataFrame:
     """Return the chosen rows after time 0, in order, with the percentiles of the predictions."""
     table = flow.data.assign(measured=flow.data.get(flow.quantity, np.nan), median=np.nan)
+    table["well"] = gauge_names(table)
     if predicted is not None:
         if np.shape(predicted)[-1:] != (flow.n_data,):
             raise SetupError(
