@@ -66,12 +66,7 @@ class SteadySimulator(Simulator):
         values = parameters.vector.copy()
         for name, block in self._blocks(log_k, properties).items():
             values[parameters.start[name] :][: len(block)] = block
-        field = self.simulate_field(log_k, test, **properties).ravel()
-        pressure, active = np.full(mesh.n_free + len(mesh.holder), np.nan), mesh.node_of_cell >= 0
-        initial = values[parameters.start[self.medium.initial_name]]
-        pressure[mesh.node_of_cell[active]] = (
-            initial - field if self.quantity == "drawdown" else field
-        )[active]
+        pressure = self._node_pressures(test, log_k, properties)
 
         outward = np.flatnonzero(links.slots < 0)
         outward = outward[mesh.holder[links.nodes[outward, 1] - mesh.n_free] >= 0]
@@ -89,6 +84,17 @@ class SteadySimulator(Simulator):
                 patch = boundary.patch(self.grid)
                 rates[number] = patch.values @ (mesh.node_of_cell[patch.cells] < mesh.n_free)
         return rates
+
+    def _node_pressures(self, test: Any, log_k: ArrayLike, properties: Any) -> np.ndarray:
+        """Return the pressure of every free node, wellbores included."""
+        blocks = self._blocks(log_k, properties)
+        self.simulate_field(log_k, test, **properties)
+        solver, parameters = self._field_solver[1], self._parameters
+        initial = blocks.get(
+            self.medium.initial_name, parameters.defaults[self.medium.initial_name]
+        )
+        state = solver.forward(np.concatenate(list(blocks.values())))[1]
+        return initial + state[solver.network.pattern.n_entries :][: self._mesh.n_free]
 
     def _network_for(self, sites: Sites) -> Network:
         sources: list[Source] = []

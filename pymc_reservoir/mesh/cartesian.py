@@ -14,6 +14,8 @@ from pymc_reservoir.solver.pattern import Pattern, analyse
 
 # The rates taken from nodes, and whether the boundaries act too.
 Source = tuple[Mapping[Any, float], bool]
+# One resistance of a link: the entries of ln k and of a factor, and its size.
+Side = tuple[Any, Any, Any]
 # What holds a fixed node, if it is not a boundary.
 WELL, AQUITARD = -2, -3
 
@@ -125,15 +127,11 @@ class Assembly:
         return first + np.arange(count)
 
     def _link(
-        self, cells: np.ndarray, places: Any, log_k: Any, factor: Any, resistance: Any
+        self, cells: np.ndarray, places: Any, first: Side, second: Side | None = None
     ) -> None:
-        """Join cells to places through one resistance each."""
-        sides = (
-            (cells, places),
-            (log_k, self.start["zero"]),
-            (factor, self.start["one"]),
-            (resistance, 0.0),
-        )
+        """Join cells to places through one resistance each, or two in series."""
+        second = second or (self.start["zero"], self.start["one"], 0.0)
+        sides = ((cells, places), *zip(first, second, strict=True))
         self._links.append(
             tuple(np.column_stack(np.broadcast_arrays(a, b, cells)[:2]) for a, b in sides)
         )
@@ -157,7 +155,7 @@ class Assembly:
             np.add.at(self.outflow, cells, patch.values)
         elif isinstance(boundary.where, str):
             half = self._half_cells(cells, SIDES[boundary.where][0])
-            self._link(cells, self._place(patch.values, number), cells, *half)
+            self._link(cells, self._place(patch.values, number), (cells, *half))
         else:
             for cell in cells[(self.holder[cells] != -1) & (self.level[cells] != patch.values)]:
                 raise SetupError(
@@ -172,8 +170,10 @@ class Assembly:
             columns.any(axis=0)
         ]
         area = (grid.volumes / grid.heights).ravel()[tops]
-        above = self._place(holder=AQUITARD)
-        self._link(tops, above, self.start["zero"], self.start["resistance"] + tops, 1 / area)
+        aquitard = (self.start["zero"], self.start["resistance"] + tops, 1 / area)
+        # Without layers a cell's head is that of its whole thickness; with them, of its centre.
+        below = () if grid.nz is None else ((tops, *self._half_cells(tops, -3)),)
+        self._link(tops, self._place(holder=AQUITARD), aquitard, *below)
 
     def _add_well(self, number: int) -> int:
         """Return the place where a well flows and is read, adding a wellbore if it needs one."""
@@ -197,7 +197,7 @@ class Assembly:
             (place,) = self._place(well.pressure, WELL)
         else:
             (place,) = self._place(storage=self.start["storage"] + number if well.storage else None)
-        self._link(cells, place, cells, losses, radial_resistance(parameters)[perforations])
+        self._link(cells, place, (cells, losses, radial_resistance(parameters)[perforations]))
         return place
 
 

@@ -101,3 +101,26 @@ def test_mistakes_are_named(change, message):
         pr.SteadyFlow(
             **{"medium": AQUIFER, "wells": [], "data": CELLS, "boundaries": ENDS} | change
         )
+
+
+def test_leakage_crosses_the_upper_half_of_the_top_layer():
+    grid = pr.Grid(1, 1, 3.0, 2.0, dz=[10.0, 10.0])
+    aquifer = pr.Aquifer(grid, 1e-4, resistance=50.0, vertical_anisotropy=0.05)
+    data = {"x": [1.0, 1.0], "y": [1.0, 1.0], "z": [5.0, 15.0]}
+    flow = pr.SteadyFlow(aquifer, [], data, boundaries=pr.FixedFlux("bottom", 6.0))
+    np.testing.assert_allclose(flow.simulate(np.log(2.0)), [-100, -200])
+    np.testing.assert_allclose(flow.jacobian(np.log(2.0))[1].ravel(), [100, 50])
+
+
+@pytest.mark.parametrize("quantity", ["head", "drawdown"])
+def test_boundary_rates_count_what_passes_along_a_well(quantity):
+    grid = pr.Grid(4, 3, 10.0, 12.0, dz=[2.0, 3.0])
+    wells = [pr.Well("open", 14, 17, radius=0.1), pr.Well("pump", 33, 4, 7.0, 0.1)]
+    flow = pr.SteadyFlow(
+        pr.Aquifer(grid, 1e-4, 3.0),
+        wells,
+        {"well": ["open"]},
+        boundaries=pr.FixedPressure([(0, 1, 1)], 5.0),
+        quantity=quantity,
+    )
+    np.testing.assert_allclose(flow.boundary_rates(0.3, initial_head=1.0), [-7.0])
