@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import xarray as xr
 from rich.progress import track
 
+from pymc_reservoir.bridge.arguments import arguments_in
 from pymc_reservoir.domain.wells import Well, checked_wells
 from pymc_reservoir.errors import SetupError
 from pymc_reservoir.flow.simulator import Simulator
@@ -29,6 +31,7 @@ def forecast(
     cores: int | None = 1,
     executor: Any = None,
     progressbar: bool = True,
+    model: Any = None,
     **inputs: Any,
 ) -> xr.Dataset:
     """Predict at every well and time, for each posterior draw, without measurement noise.
@@ -49,10 +52,13 @@ def forecast(
         opposite.
     cores, executor, progressbar
         As for the ensembles, but by default in this process.
+    model : pymc.Model, optional
+        By default the one in context, if any.
     **inputs
         ``log_k`` and other properties, each a constant, the name of a variable in `idata`, a
         DataArray with dims chain and draw, or a dict of those by well. By default they are as in
-        the model's call of `flow`, or else the variables of the same names.
+        the model's call of `flow`, and may then be any expressions. With no model they are the
+        variables with which `flow` was called, or else those of the same names.
 
     Returns
     -------
@@ -73,7 +79,11 @@ def forecast(
     sizes = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
     count = len(sizes["chain"]) * len(sizes["draw"])
     draws = {}
-    for name, source in _sources(flow, posterior, inputs).items():
+    in_graph = arguments_in(
+        pm.Model.get_context(False) if model is None else model, flow, posterior, inputs
+    )
+    sources = _sources(flow, posterior, inputs) if in_graph is None else in_graph | inputs
+    for name, source in sources.items():
         draws[name] = _resolved(name, source, posterior, count)
         if name in WELL_PROPERTIES:
             # A dict or a constant that the caller gives is meant for the new wells.

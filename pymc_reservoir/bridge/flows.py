@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import graph_inputs
 
+from pymc_reservoir.bridge.arguments import Argument, wells_named
 from pymc_reservoir.bridge.inputs import symbolic_field
 from pymc_reservoir.bridge.op import Forward
 from pymc_reservoir.errors import SetupError, require_choice
@@ -34,13 +35,22 @@ class SymbolicCall(Simulator):
         parameters = self._parameters
         given = parameters.given({"log_k": log_k, **properties})
         flat = {name: self._symbolic(name, value) for name, value in given.items()}
-        blocks = parameters.blocks(flat, pt)
+        marked = {
+            name: Argument(self.key, name, wells_named(given[name]))(value)
+            for name, value in flat.items()
+        }
+        blocks = parameters.blocks(marked, pt)
         sized = (
             pt.specify_shape(block, (parameters.sizes[name],)) for name, block in blocks.items()
         )
         if not all(isinstance(source, Constant) for source in graph_inputs(flat.values())):
             self.calls = (*self.calls, {name: _by_name(value) for name, value in given.items()})
         return Forward(self._solver(tuple(blocks)))(*sized)[0]
+
+    @property
+    def key(self) -> str:
+        """A digest that is the same for simulators that predict the same."""
+        return self._solver(("log_k",)).key
 
     def coarsen(self, grid: Grid, method: str = "flow") -> "CoarseFlow":
         """Return a cheaper simulator that takes the same fine fields, and upscales them to `grid`.

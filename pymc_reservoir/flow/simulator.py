@@ -79,6 +79,10 @@ class Simulator:
         """Return the names of the wells to which ``skin``, ``storage`` or ``offset`` applies."""
         return [well.name for well in compress(self.wells, self._parameters.applies(name))]
 
+    def shape_of(self, name: str) -> tuple[int, ...]:
+        """Return the full shape of one of the `properties`."""
+        return self._parameters.shape(name)
+
     def replace(self, **changes: Any) -> Self:
         """Return a new simulator with some of the constructor's arguments changed."""
         return type(self)(**self._arguments() | changes)

@@ -147,3 +147,30 @@ def test_dense_records_stay_exact_and_efficient(errors):
     draws = np.stack([idata.posterior["log_k"], idata.posterior["sigma"]], axis=-1)
     assert_moments(draws, mean, np.diag(covariance), min_ess=1000)
     assert idata.sample_stats["n_solves"].mean() < 8
+
+
+def test_in_a_model_the_inputs_come_from_its_graph():
+    flow, _, idata = fitted()
+    flow = flow.replace()
+    with pm.Model() as model:
+        field = pr.GaussianField("f", flow.grid, 1.0, pr.Exponential(0.3, 40.0))
+        damage = pm.Normal("damage", 0, 1)
+        flow(field, skin=damage)  # a call that the model does not use
+        inputs = {"skin": {"P": 2 * damage}, "specific_storage": 2e-3}
+        pm.Normal("head", flow(field + 0.5, **inputs), 0.05, observed=flow.data["head"])
+        pm.Deterministic("undamaged", flow(field))
+        result = pr.forecast(idata, flow, TIMES, new_wells(flow), **QUIET)
+    draws = idata.posterior
+    inputs["skin"] = {"P": 2 * draws["damage"]}
+    expected = pr.forecast(
+        idata, flow, TIMES, new_wells(flow), log_k=draws["f"] + 0.5, **inputs, **QUIET
+    )
+    np.testing.assert_allclose(result["head"], expected["head"], rtol=1e-12)
+
+    # A simulator that has never been called, with a copy of the model.
+    copied = pr.forecast(idata, flow.replace(), TIMES, new_wells(flow), model=model.copy(), **QUIET)
+    np.testing.assert_array_equal(copied["head"], result["head"])
+    with model:
+        pm.Normal("again", flow(field), 0.05, observed=flow.data["head"])
+        with pytest.raises(ValueError, match="several ways"):
+            pr.forecast(idata, flow, TIMES, **QUIET)

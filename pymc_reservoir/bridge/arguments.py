@@ -1,0 +1,124 @@
+"""A simulator's arguments, marked in a model's graph so that a forecast can find them again."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import pytensor
+import xarray as xr
+from pytensor.compile.ops import TypeCastingOp
+from pytensor.graph.basic import Apply, equal_computations
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.rewriting.basic import node_rewriter
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.rewriting.basic import register_canonicalize, register_useless
+
+from pymc_reservoir.bridge.compat import PortableOp
+from pymc_reservoir.bridge.evaluation import INTERPRETED
+from pymc_reservoir.bridge.op import Forward
+from pymc_reservoir.errors import SetupError
+
+
+class Argument(PortableOp, TypeCastingOp):
+    """The identity on one flat property. Unlike a tag, an Op survives every copy of a model.
+
+    `wells` holds the names in the dict that the user gave, if it was one.
+    """
+
+    __props__ = ("flow", "argument", "wells")
+
+    def __init__(self, flow: str, argument: str, wells: tuple[Any, ...] | None) -> None:
+        self.flow, self.argument, self.wells = flow, argument, wells
+
+    def make_node(self, value: Any) -> Any:
+        return Apply(self, [value], [value.type()])
+
+    def output_shapes(self, input_shapes: Any) -> Any:
+        return input_shapes
+
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+        return cotangents
+
+    def __str__(self) -> str:
+        return f"Argument({self.argument})"
+
+
+@register_useless
+@register_canonicalize
+@node_rewriter([Argument])
+def _unmark(fgraph: Any, node: Any) -> list[Any]:
+    return list(node.inputs)
+
+
+def wells_named(value: Any) -> tuple[Any, ...] | None:
+    """Return the keys of a property that is given by well."""
+    return tuple(value) if isinstance(value, Mapping) else None
+
+
+def arguments_in(
+    model: Any, flow: Any, posterior: Any, given: Collection[str]
+) -> dict[str, Any] | None:
+    """Return the draws of each argument, but those `given`, of the model's call of `flow`.
+
+    A call that the likelihood uses comes before one that only a deterministic does. The result is
+    None if there is no model or no call, or if the draws do not determine the arguments.
+    """
+    if model is None or not hasattr(flow, "key"):
+        return None
+    calls = _calls([*model.observed_RVs, *model.potentials], flow.key)
+    calls = calls or _calls(model.deterministics, flow.key)
+    if not calls:
+        return None
+    first, *others = ({k: v for k, v in call.items() if k not in given} for call in calls)
+    for other in others:
+        if list(other) != list(first) or not equal_computations(
+            list(other.values()), list(first.values())
+        ):
+            raise SetupError(
+                "the model calls this simulator in several ways, with "
+                f"{[list(call) for call in calls]}. Pass each input that differs"
+            )
+    stored = [v for v in (*model.free_RVs, *model.deterministics) if v.name in posterior]
+    behind = set(ancestors(list(first.values()), blockers=stored))
+    if not behind.isdisjoint(set(model.basic_RVs) - set(stored)):
+        return None
+    return {
+        name: _shaped(flow, v.owner.op, _draws(v, stored, posterior)) for name, v in first.items()
+    }
+
+
+def _calls(outputs: Any, key: str) -> list[dict[str, Any]]:
+    """Return the marked arguments of each call, behind `outputs`, of the simulator with `key`."""
+    variables = [variable for variable in ancestors(outputs) if variable.owner]
+    marked = {v for v in variables if isinstance(v.owner.op, Argument)}
+    nodes = dict.fromkeys(v.owner for v in variables if isinstance(v.owner.op, Forward))
+    calls = (marked.intersection(ancestors(node.inputs, blockers=marked)) for node in nodes)
+    own = ({v.owner.op.argument: v for v in call if v.owner.op.flow == key} for call in calls)
+    return [dict(sorted(call.items())) for call in own if call]
+
+
+def _draws(variable: Any, stored: list[Any], posterior: Any) -> np.ndarray:
+    """Evaluate a variable from the stored ones, shape (chains, draws, length)."""
+    behind = set(ancestors([variable], blockers=stored))
+    inputs = {v: v.type() for v in stored if v in behind}
+    function = pytensor.function(
+        list(inputs.values()),
+        clone_replace(variable, inputs),
+        mode=INTERPRETED,
+        allow_input_downcast=True,
+    )
+    shape = (posterior.sizes["chain"], posterior.sizes["draw"])
+    if not inputs:
+        return np.broadcast_to(value := function(), (*shape, len(value)))
+    draws = [posterior[v.name].transpose("chain", "draw", ...).to_numpy() for v in inputs]
+    values = [function(*(array[index] for array in draws)) for index in np.ndindex(shape)]
+    return np.reshape(values, (*shape, -1))
+
+
+def _shaped(flow: Any, mark: Argument, draws: np.ndarray) -> Any:
+    """Return flat draws in the form in which the user gave the argument."""
+    draws = draws.reshape(draws.shape[:2] + flow.shape_of(mark.argument))
+    array = xr.DataArray(draws).rename(dim_0="chain", dim_1="draw")
+    if mark.wells is None:
+        return array
+    return {w.name: array[:, :, i] for i, w in enumerate(flow.wells) if w.name in mark.wells}
