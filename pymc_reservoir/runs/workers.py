@@ -7,6 +7,7 @@ import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
+from contextlib import ExitStack
 from typing import Any, Self
 
 import cloudpickle
@@ -15,8 +16,9 @@ import numpy as np
 from pymc_reservoir.cores import available_cores
 from pymc_reservoir.errors import SetupError, require_count
 from pymc_reservoir.inversion.threads import one_thread
+from pymc_reservoir.runs.width import Width
 
-# A batch is what an interrupt can lose. There are at least this many for each worker.
+# A batch is what an interrupt can lose. There are at least this many for each task in flight.
 BATCHES_A_WORKER, LARGEST_BATCH = 8, 32
 
 # Compiled functions are not safe to share, so each thread of a worker keeps its own copy.
@@ -42,19 +44,18 @@ class Workers:
         self.count = available_cores() if cores is None else require_count("cores", cores)
         if executor is not None and not hasattr(executor, "submit"):
             raise SetupError(f"executor must be an Executor or a Dask client, got {executor!r}")
+        self._width = Width(executor, self.count)
         if hasattr(executor, "get_executor"):
-            self.count = sum(executor.nthreads().values()) or self.count
             executor = executor.get_executor(pure=False)
-        self.count = getattr(executor, "_max_workers", self.count)
         self._executor = executor
         self._pool: Any = None
+        self._limits = ExitStack()
 
     def __enter__(self) -> Self:
-        if (
-            self._executor is None
-            and self.count > 1
-            and not multiprocessing.current_process().daemon
-        ):
+        if self._executor is not None:
+            # Threads share one limit on BLAS, which the first to finish must not lift.
+            self._limits.enter_context(one_thread())
+        elif self.count > 1 and not multiprocessing.current_process().daemon:
             # Forked processes inherit the compiled task.
             _cache.entry = (self._key, self._task)
             context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
@@ -62,9 +63,11 @@ class Workers:
             self._executor = self._pool = futures.ProcessPoolExecutor(
                 self.count, context, signal.signal, ignore
             )
+            self._width = Width(self._pool, self.count)
         return self
 
     def __exit__(self, error: Any, *_: Any) -> None:
+        self._limits.close()
         if self._pool is not None:
             # An interrupt must not wait for members that take minutes.
             for process in list((self._pool._processes or {}).values()) if error else []:
@@ -78,17 +81,22 @@ class Workers:
             for item in items:
                 yield item, _run(self._task, [item])[0]
             return
-        size = int(np.clip(len(items) // (BATCHES_A_WORKER * self.count), 1, LARGEST_BATCH))
-        waiting = [list(items[i : i + size]) for i in range(0, len(items), size)][::-1]
+        width, sent, finished = self._width, 0, 0
         running: dict[Any, list[Any]] = {}
         try:
-            while waiting or running:
-                while waiting and len(running) < self.count:
-                    batch = waiting.pop()
+            while sent < len(items) or running:
+                width.update(running)
+                while sent < len(items) and len(running) < width.tasks:
+                    # The first batches are small, since more workers may be about to show.
+                    size = min(len(items) // (BATCHES_A_WORKER * width.tasks), finished)
+                    batch = list(items[sent : sent + int(np.clip(size, 1, LARGEST_BATCH))])
                     running[self._executor.submit(_run_batch, self._key, None, batch)] = batch
-                for future in futures.wait(running, return_when=futures.FIRST_COMPLETED).done:
+                    sent += len(batch)
+                futures.wait(running, width.pause, futures.FIRST_COMPLETED)
+                for future in [future for future in running if future.done()]:
                     batch, results = running.pop(future), future.result()
                     if results is not None:
+                        finished += len(batch)
                         yield from zip(batch, results, strict=True)
                         continue
                     # Batches go by key alone, and the task only where a worker lacks it.
@@ -96,9 +104,26 @@ class Workers:
                     running[self._executor.submit(_run_batch, self._key, self._payload, batch)] = (
                         batch
                     )
+        except (Exception, KeyboardInterrupt):
+            # Other batches may have finished by the time that one fails.
+            for future, batch in running.items():
+                if future.done() and not future.cancelled() and future.exception() is None:
+                    yield from zip(batch, future.result() or [], strict=False)
+            raise
         finally:
             for future in running:
                 future.cancel()
+
+
+def cause_of_stop(error: BaseException) -> str | None:
+    """Say how a run was stopped from outside, or return None if the error is the task's own."""
+    if isinstance(error, KeyboardInterrupt):
+        return "was interrupted"
+    # Dask is optional, and its errors, such as KilledWorker, have no base class of their own.
+    from_dask = type(error).__module__.partition(".")[0] == "distributed"
+    if from_dask or isinstance(error, futures.BrokenExecutor | futures.CancelledError):
+        return f"lost a worker ({type(error).__name__})"
+    return None
 
 
 def _run_batch(key: str, payload: bytes | None, items: list[Any]) -> list[Any] | None:
