@@ -3,7 +3,6 @@
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -16,14 +15,8 @@ from pymc_reservoir.inversion.problem import Problem
 from pymc_reservoir.inversion.state import State
 from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.runs.checkpoint import Checkpoint, entropy_of
-from pymc_reservoir.runs.results import (
-    Record,
-    as_result,
-    columns_of,
-    require_variables,
-    rows_of,
-)
-from pymc_reservoir.runs.workers import Workers
+from pymc_reservoir.runs.results import Record, as_result, require_variables
+from pymc_reservoir.runs.workers import Workers, cause_of_stop
 
 SECONDS_BETWEEN_SAVES = 2.0
 STATS = {
@@ -102,19 +95,24 @@ class Ensemble:
         settings: Mapping[str, Any],
         own_stats: tuple[str, ...] = (),
         frequent: tuple[str, ...] = ("value",),
+        budget: int | None = None,
     ) -> Any:
         """Make the members, warn of those that did not converge, and return a result.
 
         `settings` are the method's own arguments, by which a checkpoint is recognised. See
-        `Problem.given` for `frequent`.
+        `Problem.given` for `frequent`. `budget` is the number of solves after which `make` gives
+        up, if that changes nothing else; a stored member that gave up sooner is made again.
         """
         store, done = None, {}
         if self.checkpoint is not None:
             settings = {"method": self.method, **settings}
             store = Checkpoint(self.checkpoint, self.problem, settings, self.random_seed)
-            done = {int(r["member"]): r for part in store.load("members-*") for r in rows_of(part)}
-            # An error may have been a passing one, such as a lack of memory.
-            done = {number: record for number, record in done.items() if not record["error"]}
+            done = {
+                number: record
+                for number, record in store.members().items()
+                if number < self.draws
+                and (record["converged"] or budget is None or record["n_solves"] >= budget)
+            }
         entropy = store.entropy if store else entropy_of(self.random_seed)
         task = _MemberTask(self.problem, make, entropy, own_stats, frequent)
         # Compile now, once, and not in every worker.
@@ -125,12 +123,11 @@ class Ensemble:
         start = time.perf_counter()
         try:
             self._make_missing(task, done, store)
-        except (KeyboardInterrupt, BrokenExecutor) as stop:
-            if not done:
+        except (Exception, KeyboardInterrupt) as error:
+            if not (done and (cause := cause_of_stop(error))):
                 raise
-            cause = "was interrupted" if isinstance(stop, KeyboardInterrupt) else "lost a worker"
             self.warn(f"{cause}; returning the {len(done)} of {self.draws} members that finished")
-        records = [done[number] for number in sorted(done) if number < self.draws]
+        records = [done[number] for number in sorted(done)]
 
         if failed := sum(not record["converged"] for record in records):
             errors = [record["error"] for record in records if record.get("error")]
@@ -151,7 +148,7 @@ class Ensemble:
 
         def save() -> None:
             if store and unsaved:
-                store.save(f"members-{unsaved[0]['member']:010d}", columns_of(unsaved))
+                store.add_members(unsaved)
             unsaved.clear()
 
         with (

@@ -43,6 +43,8 @@ def sample_rejection(
         The envelope over the posterior at the mode.
     max_proposals : int
         The budget, shared equally among the members. One that spends its share has NaN values.
+        A checkpoint keeps its accepted members under any budget, and tries the others again if
+        their share has grown.
     """
     require_choice("envelope", envelope, ("laplace", "prior"))
     spread, bound = require_positive("scale", scale) ** 0.5, require_positive("bound", bound)
@@ -55,8 +57,9 @@ def sample_rejection(
     result = ensemble.sample(
         partial(_member, gaussian, spread, level, share),
         f"Each spent its share, {share}, of the budget of proposals; raise max_proposals",
-        {"envelope": envelope, "scale": scale, "bound": bound, "proposals for each": share},
+        {"envelope": envelope, "scale": scale, "bound": bound},
         ("violation",),
+        budget=share,
     )
     violations = result.sample_stats["violation"].to_numpy()
     if count := np.count_nonzero(violations > 0):

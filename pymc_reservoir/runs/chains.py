@@ -12,9 +12,10 @@ from rich.progress import Progress
 
 from pymc_reservoir.cores import available_cores
 from pymc_reservoir.errors import ModelError, SetupError, require_count
-from pymc_reservoir.runs.checkpoint import Checkpoint, entropy_of
-from pymc_reservoir.runs.results import as_result, columns_of, require_variables, rows_of
-from pymc_reservoir.runs.workers import Workers
+from pymc_reservoir.runs import fingerprints
+from pymc_reservoir.runs.checkpoint import Checkpoint, Folder, entropy_of
+from pymc_reservoir.runs.results import Record, as_result, columns_of, require_variables, rows_of
+from pymc_reservoir.runs.workers import Workers, cause_of_stop
 from pymc_reservoir.steps.parts.base import WhitenedStep
 
 
@@ -35,6 +36,8 @@ def sample_chains(
     """Run one of our steps as ``pm.sample`` would, but on any executor and with checkpoints.
 
     The draws depend on the seed alone: not on the workers, nor on `every`, nor on interruptions.
+    An interrupt or a lost worker returns, with a warning, the chains that are past their tuning,
+    cut to the shortest.
 
     See :class:`.Ensemble` for further parameters.
 
@@ -55,14 +58,17 @@ def sample_chains(
     tune, every = require_count("tune", tune, 0), require_count("every", every)
     total, numbers = tune + require_count("draws", draws), range(require_count("chains", chains))
     require_variables(step.problem, var_names, draws * chains)
-    store = None
+    store, arguments = None, {}
     if checkpoint is not None:
         settings = {"method": type(step).__name__, "tune": tune, **step.settings}
-        store = Checkpoint(checkpoint, step.problem, settings, random_seed)
-    runs = [_Chain(number) for number in numbers]
-    for run in runs:
-        for part in store.load(f"chain-{run.number}-*") if store else []:
-            run.extend(part)
+        arguments = fingerprints.of_step(step)
+        store = Checkpoint(checkpoint, step.problem, settings, random_seed, arguments)
+    runs = [Chain(number, store) for number in numbers]
+    if store and (reference := arguments.get("reference")):
+        # A folder that does not record its arguments still has this one in its chains' states.
+        for state in (run.state for run in runs if run.state):
+            if not reference.matches(state["reference_state"].position):
+                store.refuse("a run with another reference")
 
     task = _Segment(step, store.entropy if store else entropy_of(random_seed), tune)
     cores, start = min(chains, available_cores() if cores is None else cores), time.perf_counter()
@@ -78,25 +84,29 @@ def sample_chains(
                         store.save(f"chain-{number}-{first:010d}", part)
                     runs[number].extend(part)
                     progress.update(bar, completed=sum(run.done for run in runs))
-    except KeyboardInterrupt:
-        if (total := min(total, *(run.done for run in runs))) <= tune:
+    except (Exception, KeyboardInterrupt) as error:
+        records, description = even_records(runs, total - tune)
+        if not (records and (cause := cause_of_stop(error))):
             raise
-        warnings.warn(f"interrupted; returning {total - tune} draws of each chain", stacklevel=2)
+        warnings.warn(f"sample_chains {cause}; returning {description}", stacklevel=2)
 
     for message in dict.fromkeys(message for run in runs for message in run.warnings):
         warnings.warn(message, stacklevel=2)
     stats = {name: kind for name, kind in step.stats_dtypes[0].items() if name != "warning"}
-    records = [run.records[: total - tune] for run in runs]
+    records, _ = even_records(runs, total - tune)
     return as_result(step.problem, records, stats, time.perf_counter() - start, var_names)
 
 
-class _Chain:
-    """What has been drawn of one chain."""
+class Chain:
+    """What has been drawn of one chain, beginning with what a folder holds of it."""
 
-    def __init__(self, number: int) -> None:
-        self.number, self.done, self.state = number, 0, None
-        self.records: list[dict[str, Any]] = []
+    def __init__(self, number: int, folder: Folder | None) -> None:
+        self.number, self.done = number, 0
+        self.state: Any = None
+        self.records: list[Record] = []
         self.warnings: list[str] = []
+        for part in folder.load(f"chain-{number}-*") if folder else []:
+            self.extend(part)
 
     def job(self, every: int, total: int) -> tuple[int, int, int, Any]:
         return self.number, self.done, min(self.done + every, total), self.state
@@ -107,6 +117,14 @@ class _Chain:
             self.done, self.state = part["stop"], part["state"]
             self.records += rows_of(part["columns"])
             self.warnings += part["warnings"]
+
+
+def even_records(chains: list[Chain], most: int | None = None) -> tuple[list[list[Record]], str]:
+    """Return equally many draws of each chain that has any, and words that say which."""
+    drawn = {chain.number: chain.records[:most] for chain in chains if chain.records}
+    length = min(map(len, drawn.values()), default=0)
+    which = "each chain" if len(drawn) == len(chains) else f"only the chains {list(drawn)}"
+    return [records[:length] for records in drawn.values()], f"{length} draws of {which}"
 
 
 @dataclass(frozen=True, eq=False)

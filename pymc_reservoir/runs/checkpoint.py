@@ -19,6 +19,9 @@ from pymc_reservoir.files import replacing
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.problem import Problem
 from pymc_reservoir.inversion.state import State
+from pymc_reservoir.runs import fingerprints
+from pymc_reservoir.runs.fingerprints import Fingerprint
+from pymc_reservoir.runs.results import Record, columns_of, rows_of
 from pymc_reservoir.steps.parts.adaptation import StepSize, Windows
 from pymc_reservoir.steps.parts.dynamics import Dynamics
 from pymc_reservoir.steps.parts.health import ChainHealth
@@ -30,44 +33,28 @@ STATE_TYPES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (ChainHealth, Dynamics, LowRankGaussian, State, StepSize, Surface, Windows)
 }
+# Some folders record this share of a budget, which changes with the number of draws.
+IGNORED_SETTINGS = ("proposals for each",)
+HOW_TO_READ = (
+    "To get its draws without going on, call read_checkpoint(folder, model=model) from "
+    "pymc_reservoir.runs.reading"
+)
 
 
-class Checkpoint:
-    """A run's folder. Opening it creates it, or checks that it holds this same run.
+class Folder:
+    """The files of a run, whichever run that is."""
 
-    Parameters
-    ----------
-    path : path-like
-    problem : Problem
-    settings : dict
-        Everything else that decides the draws, as plain values.
-    random_seed : seed or None
-        None takes over the seed of the stored run.
-    """
+    def __init__(self, path: Any) -> None:
+        self.folder = Path(path)
 
-    def __init__(
-        self, path: Any, problem: Problem, settings: Mapping[str, Any], random_seed: Any
-    ) -> None:
-        self.folder, header = Path(path), Path(path) / "run.npz"
-        self.entropy = entropy_of(random_seed)
-        run = {
-            "format": FORMAT,
-            "variables": [[block.name, list(block.shape)] for block in problem.blocks],
-            "probes": _probes(problem),
-            "settings": json.loads(json.dumps(dict(settings), default=lambda v: v.tolist())),
-            "entropy": self.entropy,
-        }
-        if not header.exists():
-            if self.folder.is_file() or any(self.folder.glob("*.npz")):
-                raise SetupError(f"{path} exists, but is not a checkpoint; choose a new folder")
-            self.folder.mkdir(parents=True, exist_ok=True)
-            self.save("run", run)
-            return
-        if (stored := _read(header)) is None:
-            raise SetupError(f"{header} is damaged, so the run cannot be recognised")
-        if difference := _difference(stored, run, random_seed is not None):
-            raise SetupError(f"the checkpoint in {path} is from {difference}; choose a new folder")
-        self.entropy = stored["entropy"]
+    def header(self) -> dict[str, Any]:
+        """Return the description of the run."""
+        path = self.folder / "run.npz"
+        if not path.is_file():
+            raise SetupError(f"{self.folder} is not a checkpoint: it has no {path.name}")
+        if (stored := _read(path)) is None:
+            raise SetupError(f"{path} is damaged, so the run cannot be recognised")
+        return stored
 
     def save(self, name: str, tree: Any) -> None:
         """Store one part. It appears whole or not at all."""
@@ -80,8 +67,92 @@ class Checkpoint:
         """Return the parts whose names match, in order of name. Damaged ones are left out."""
         parts = {path: _read(path) for path in sorted(self.folder.glob(f"{pattern}.npz"))}
         for path in (path for path, part in parts.items() if part is None):
-            warnings.warn(f"{path} is damaged; its draws will be made again", stacklevel=4)
+            warnings.warn(f"{path} is damaged; its draws must be made again", stacklevel=5)
         return [part for part in parts.values() if part is not None]
+
+    def chain_numbers(self) -> list[int]:
+        """Return the chains of which a part is stored."""
+        return sorted({int(path.name.split("-")[1]) for path in self.folder.glob("chain-*-*.npz")})
+
+    def add_members(self, records: list[Record]) -> None:
+        """Store members beside those that are there, of which some may be earlier attempts."""
+        first = f"members-{records[0]['member']:010d}"
+        name, attempt = first, 1
+        while (path := self.folder / f"{name}.npz").exists() and _read(path) is not None:
+            attempt += 1
+            name = f"{first}_{attempt}"
+        self.save(name, columns_of(records))
+
+    def members(self) -> dict[int, Record]:
+        """Return the best attempt at each member, by its number."""
+        records = [record for part in self.load("members-*") for record in rows_of(part)]
+        records.sort(key=lambda record: (record["converged"], record["n_solves"]))
+        # An error may have been a passing one, such as a lack of memory.
+        return {int(record["member"]): record for record in records if not record["error"]}
+
+
+class Checkpoint(Folder):
+    """A run's folder. Opening it creates it, or checks that it holds this same run.
+
+    Parameters
+    ----------
+    path : path-like
+    problem : Problem
+    settings : dict
+        The arguments that decide the draws and are plain values.
+    random_seed : seed or None
+        None takes over the seed of the stored run.
+    arguments : dict of Fingerprint, optional
+        The other arguments that decide the draws. One that the folder does not record passes.
+    """
+
+    def __init__(
+        self,
+        path: Any,
+        problem: Problem,
+        settings: Mapping[str, Any],
+        random_seed: Any,
+        arguments: Mapping[str, Fingerprint] | None = None,
+    ) -> None:
+        super().__init__(path)
+        self.entropy, arguments = entropy_of(random_seed), arguments or {}
+        model = fingerprints.of_model(problem)
+        settings = json.loads(json.dumps(dict(settings), default=lambda v: v.tolist()))
+        if not (self.folder / "run.npz").exists():
+            if self.folder.is_file() or any(self.folder.glob("*.npz")):
+                raise SetupError(f"{path} exists, but is not a checkpoint; choose a new folder")
+            self.folder.mkdir(parents=True, exist_ok=True)
+            run = {
+                "format": FORMAT,
+                "variables": _variables(problem),
+                "probes": model.values,
+                "settings": settings,
+                "arguments": {name: argument.values for name, argument in arguments.items()},
+                "entropy": self.entropy,
+            }
+            self.save("run", run)
+            return
+
+        stored = self.header()
+        if cause := unreadable(stored, problem):
+            raise SetupError(f"the checkpoint in {path} is from {cause}; choose a new folder")
+        if not model.matches(stored["probes"]):
+            self.refuse("another model or other data, or a release whose predictions differ")
+        for name, value in stored["settings"].items():
+            if name not in IGNORED_SETTINGS and settings.get(name) != value:
+                self.refuse(f"a run with {name}={value!r}, not {settings.get(name)!r}")
+        for name, values in stored.get("arguments", {}).items():
+            if name not in arguments or not arguments[name].matches(values):
+                self.refuse(f"a run with another {name}")
+        if random_seed is not None and stored["entropy"] != self.entropy:
+            self.refuse("a run with another random_seed")
+        self.entropy = stored["entropy"]
+
+    def refuse(self, origin: str) -> None:
+        """Raise, because the folder holds another run, whose draws can still be read."""
+        raise SetupError(
+            f"the checkpoint in {self.folder} is from {origin}; choose a new folder. {HOW_TO_READ}"
+        )
 
 
 def entropy_of(random_seed: Any) -> list[int]:
@@ -89,34 +160,19 @@ def entropy_of(random_seed: Any) -> list[int]:
     return np.random.default_rng(random_seed).integers(2**32, size=4).tolist()
 
 
-def _probes(problem: Problem) -> np.ndarray:
-    """Return numbers that change with the model or its data, but not with the machine."""
-    centre, target = problem.position(problem.initial_point), problem.given(frequent=())
-    values: list[Any] = []
-    for turn in (1.0, 2.0):
-        wave = np.sin(turn * np.arange(1, problem.size + 1) ** 1.5)
-        state = target.evaluate(centre + 0.1 * wave)
-        values += [[state.potential], state.residual, *map(np.ravel, problem.point(wave).values())]
-    # A sample of a large model's entries is enough beside its potential.
-    return np.concatenate([part[:: 1 + len(part) // 10_000] for part in values])
-
-
-def _difference(stored: dict[str, Any], run: dict[str, Any], check_seed: bool) -> str:
+def unreadable(stored: dict[str, Any], problem: Problem) -> str:
+    """Return what a run is from, if its positions cannot be read as this model's variables."""
     if stored["format"] != FORMAT:
         return f"a later release (format {stored['format']}, and this one reads {FORMAT})"
-    if stored["variables"] != run["variables"]:
+    if stored["variables"] != _variables(problem):
         return f"another model, with the variables {stored['variables']}"
-    old, new = stored["probes"], run["probes"]
-    if old.shape != new.shape or not np.allclose(old, new, rtol=1e-9, atol=1e-6, equal_nan=True):
-        return "another model or other data"
-    for name, value in stored["settings"].items():
-        if run["settings"].get(name) != value:
-            return f"a run with {name}={value!r}, not {run['settings'].get(name)!r}"
-    return (
-        "a run with another random_seed"
-        if check_seed and stored["entropy"] != run["entropy"]
-        else ""
-    )
+    if not fingerprints.same_whitening(problem, stored["probes"]):
+        return "another model or other data: its free variables had other priors"
+    return ""
+
+
+def _variables(problem: Problem) -> list[Any]:
+    return [[block.name, list(block.shape)] for block in problem.blocks]
 
 
 def _read(path: Path) -> Any:
