@@ -9,11 +9,14 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
+from pytensor.raise_op import CheckAndRaise
 from scipy import linalg
 
 from pymc_reservoir.bridge.covariances import GridCovariance
+from pymc_reservoir.bridge.data import data_behind
 from pymc_reservoir.bridge.evaluation import INTERPRETED
-from pymc_reservoir.errors import SetupError, require_finite
+from pymc_reservoir.bridge.labels import grid_of
+from pymc_reservoir.errors import ModelError, SetupError, require_finite
 from pymc_reservoir.geostat.cells import CellCovariance
 from pymc_reservoir.geostat.covariance import is_symbolic
 from pymc_reservoir.geostat.roots import eigenpairs, symmetric_root
@@ -35,10 +38,15 @@ class FieldRecord:
 RECORDS: WeakKeyDictionary[Any, FieldRecord] = WeakKeyDictionary()
 
 
-def record_of(field: Any, cov: GridCovariance) -> FieldRecord:
+def record_of(field: Any, cov: GridCovariance, model: Any) -> FieldRecord:
     """Return the record of a field that must lie on the same grid as `cov`."""
     record = RECORDS.get(field) if is_symbolic(field) else None
-    if record is None:
+    if record is None and grid_of(field) is not None:
+        raise SetupError(
+            f"correlated_with is a copy of the field {field.name!r}, which does not keep its "
+            "covariance. Define both fields before the model is cloned, observed, frozen or pickled"
+        )
+    if record is None or field not in model.root.deterministics:
         raise SetupError(f"correlated_with must be a GaussianField of this model, got {field!r}")
     theirs, ours = record.cov.fixed.grid, cov.fixed.grid
     if theirs.shape != ours.shape or not np.allclose(theirs.centers, ours.centers, rtol=1e-12):
@@ -57,6 +65,8 @@ def split(cov: GridCovariance, first: FieldRecord, correlation: Any) -> tuple[An
         raise SetupError(f"correlation must lie strictly between -1 and 1, got {correlation}")
     if _proportional(cov, first.cov):
         follows = correlation * cov.deviation / first.cov.deviation * first.deviation
+        if cov.random is not None and data_behind([cov.random, first.cov.random]):
+            follows = _while_proportional(follows, cov.random, first.cov.random)
         return follows, cov.scaled((1 - correlation**2) ** 0.5)
     if cov.random is not None or first.cov.random is not None or is_symbolic(correlation):
         raise SetupError(
@@ -91,7 +101,12 @@ def condition_earlier(records: list[FieldRecord], gap: Any, data_root: np.ndarra
     offset, *slopes = pytensor.function([], graphs, mode=INTERPRETED)()
     whitened = linalg.solve_triangular(data_root, np.column_stack([offset, *slopes]), lower=True)
     left, values, basis = linalg.svd(whitened[:, 1:], full_matrices=False)
-    centre = -(whitened[:, 0] @ left * values / (1 + values**2)) @ basis
+    if data_behind(graphs[:1]):
+        # The fields' means move with their data, and the slopes do not.
+        along = graphs[0] @ linalg.solve_triangular(data_root, left, lower=True, trans="T")
+    else:
+        along = whitened[:, 0] @ left
+    centre = -(along * values / (1 + values**2)) @ basis
 
     inner = [socket.owner.inputs[0].copy() for socket in sockets]
     z = pt.concatenate(inner)
@@ -101,6 +116,16 @@ def condition_earlier(records: list[FieldRecord], gap: Any, data_root: np.ndarra
         (size,) = new.type.shape
         record.socket.owner.inputs[0] = pt.specify_shape(conditioned[start : start + size], (size,))
         record.socket, start = new, start + size
+
+
+def _while_proportional(variable: Any, first: Any, second: Any) -> Any:
+    """Return a variable whose evaluation raises if new data give two matrices different shapes."""
+    message = (
+        "new data have given two correlated fields different ranges; with a random range, only "
+        "their variances may differ"
+    )
+    apart = abs(first[0] / first[0, 0] - second[0] / second[0, 0]) > 1e-6
+    return CheckAndRaise(ModelError, message)(variable, ~apart.any())
 
 
 def _proportional(first: GridCovariance, second: GridCovariance) -> bool:

@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
+from pymc_reservoir.bridge.data import Snapshot
 from pymc_reservoir.bridge.evaluation import INTERPRETED, at_point
 from pymc_reservoir.errors import SetupError
 from pymc_reservoir.geostat.cells import CellCovariance, require_dense
@@ -21,11 +22,13 @@ class GridCovariance:
     """A covariance of ``scale²`` times `fixed`, or of ``scale²`` times `random` where that is set.
 
     `random` is a symbolic matrix, and `fixed` is then its value at the model's initial point.
+    `read` has the shared variables from which a `fixed` without a `random` was computed.
     """
 
     fixed: CellCovariance
     scale: Any = 1.0
     random: Any = None
+    read: Snapshot | None = None
 
     @property
     def is_random(self) -> bool:
@@ -100,14 +103,16 @@ def karhunen_loeve(
 
 def _from_graph(matrix: Any, grid: Grid, model: Any) -> GridCovariance:
     model = model or pm.Model.get_context(error_if_none=False)
-    if model is None or set(model.free_RVs).isdisjoint(ancestors([matrix])):
+    # A nested model lists only its own variables.
+    if model is None or set(model.root.basic_RVs).isdisjoint(ancestors([matrix])):
         for data in set(model.data_vars if model else ()) & set(ancestors([matrix])):
             raise SetupError(
                 f"the covariance is factorised once, so it would not follow the pm.Data "
                 f"{data.name!r}; give a number"
             )
-        return GridCovariance(CellCovariance.from_matrix(grid, matrix.eval(mode=INTERPRETED)))
-    initial = at_point(matrix, model)
+        fixed = CellCovariance.from_matrix(grid, matrix.eval(mode=INTERPRETED))
+        return GridCovariance(fixed, read=Snapshot([matrix]))
+    initial = at_point(matrix, model.root)
     return GridCovariance(CellCovariance.from_matrix(grid, initial), random=matrix)
 
 

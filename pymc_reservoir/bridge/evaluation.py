@@ -5,6 +5,10 @@ from typing import Any
 import numpy as np
 from pytensor import function
 from pytensor.compile.mode import Mode
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
+
+from pymc_reservoir.bridge.inputs import plain_tensor
 
 INTERPRETED = Mode("py", "fast_compile")
 
@@ -12,6 +16,17 @@ INTERPRETED = Mode("py", "fast_compile")
 def at_point(graph: Any, model: Any, point: Any = None) -> np.ndarray:
     """Evaluate a graph of a model's variables at a point, by default the initial one."""
     point = model.initial_point(random_seed=0) if point is None else point
-    (graph,) = model.replace_rvs_by_values([graph])
+    (graph,) = model.replace_rvs_by_values([plain_tensor(graph)])
     evaluate = function(model.value_vars, graph, mode=INTERPRETED, on_unused_input="ignore")
     return evaluate(*(point[value.name] for value in model.value_vars))
+
+
+def given_observations(graph: Any, model: Any) -> Any:
+    """Return a graph with each observed variable at its data, where PyTensor would draw it."""
+    behind = set(ancestors([graph]))
+    data = {
+        rv: rv.type.filter_variable(model.rvs_to_values[rv])
+        for rv in model.observed_RVs
+        if rv in behind
+    }
+    return graph_replace(graph, data, strict=False) if data else graph

@@ -17,8 +17,9 @@ from pymc_reservoir.bridge.correlation import (
 from pymc_reservoir.bridge.covariances import on_grid
 from pymc_reservoir.bridge.fluctuations import Method, fluctuation
 from pymc_reservoir.bridge.inputs import symbolic_field
+from pymc_reservoir.bridge.labels import grid_dims, on_its_grid
 from pymc_reservoir.errors import SetupError
-from pymc_reservoir.geostat.covariance import is_symbolic
+from pymc_reservoir.geostat.covariance import is_symbolic, without_dims
 from pymc_reservoir.geostat.hard_data import HardData
 from pymc_reservoir.grid import Grid
 
@@ -46,7 +47,7 @@ def GaussianField(
     name : str
     grid : Grid
     mean : scalar or field
-        Numbers or a PyMC variable.
+        Numbers, ``pm.Data`` or a PyMC variable.
     cov : covariance model or array of shape (n_cells, n_cells)
         A model of this library, of ``pm.gp.cov`` or of GSTools. The parameters of the first two
         may be PyMC variables.
@@ -89,12 +90,12 @@ def GaussianField(
     # The earlier fields in which this one is affine; None if anything else in it is random.
     earlier: list[FieldRecord] | None = []
     if correlated_with is not None:
-        first = record_of(correlated_with, covariance)
-        follows, remaining = split(covariance, first, correlation)
+        first = record_of(correlated_with, covariance, model)
+        follows, remaining = split(covariance, first, without_dims(correlation))
         centre, earlier = mean + follows, first.affine_in
-    if remaining.is_random or not set(model.basic_RVs).isdisjoint(ancestors([mean])):
+    if remaining.is_random or not set(model.root.basic_RVs).isdisjoint(ancestors([mean])):
         earlier = None
-    parts = fluctuation(remaining, root, data, model)
+    parts = fluctuation(remaining, root, data, model.root)
 
     with model:
         socket = pm.Normal(f"{name}_coefficients", shape=parts.n_terms).copy()
@@ -109,19 +110,10 @@ def GaussianField(
                 )
             elif earlier:
                 condition_earlier(earlier, gap, parts.data_root)
-        field = pm.Deterministic(name, flat.reshape(grid.shape), dims=_grid_dims(model, name, grid))
-    field.tag.grid = grid
+        if covariance.read is not None:
+            reason = f"the covariance of {name!r} was factorised once; build the model again"
+            flat = covariance.read.guarded(flat, reason)
+        field = pm.Deterministic(name, on_its_grid(flat, grid), dims=grid_dims(model, name, grid))
     record = RECORDS[field] = FieldRecord(covariance, flat - mean, socket, None)
     record.affine_in = None if earlier is None else [*earlier, record]
     return field
-
-
-def _grid_dims(model: Any, name: str, grid: Grid) -> tuple[str, ...]:
-    """Register the grid's coordinates, under the field's name if "y" or "x" is taken."""
-    dims = []
-    for axis, values in grid.coords.items():
-        clashes = not np.array_equal(model.coords.get(axis, values), values)
-        dims.append(f"{name}_{axis}" if clashes or axis in model.named_vars else axis)
-        if dims[-1] not in model.coords:
-            model.add_coord(dims[-1], values)
-    return tuple(dims)

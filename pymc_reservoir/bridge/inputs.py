@@ -1,20 +1,54 @@
-"""Users' numbers, arrays and variables as fields in a graph."""
+"""Users' numbers, arrays and variables as tensors and fields in a graph."""
 
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Variable
+from pytensor.raise_op import CheckAndRaise
 
+from pymc_reservoir.errors import SetupError
+from pymc_reservoir.geostat.covariance import has_dims, without_dims
 from pymc_reservoir.grid import Grid
+
+
+def plain_tensor(value: Any) -> Any:
+    """Return a number, an array, any variable, or a list of those, as a tensor.
+
+    A variable of ``pymc.dims`` keeps the order of its axes. The dtype is left as it is.
+    """
+    return pt.as_tensor_variable(without_dims(value))
 
 
 def symbolic_field(grid: Grid, name: str, value: Any) -> Any:
     """Return a number, array or variable as a variable with the grid's shape."""
     if not isinstance(value, Variable):
         return pt.as_tensor_variable(grid.field(name, value))
-    field = pt.as_tensor_variable(value).astype("float64")
+    if has_dims(value) and value.ndim:
+        field = _by_dims(grid, name, value).astype("float64")
+    else:
+        field = plain_tensor(value).astype("float64")
     grid.check_shape(name, field.type.shape)
     if field.ndim == 0:
         return field + np.zeros(grid.shape)
-    return pt.specify_shape(pt.atleast_Nd(field, n=len(grid.shape)), grid.shape)
+    field = pt.atleast_Nd(field, n=len(grid.shape))
+    if isinstance(value, SharedVariable):
+        message = f"the data given as {name} must have the shape of the grid, {grid.shape}"
+        field = CheckAndRaise(SetupError, message)(field, pt.eq(field.shape, grid.shape).all())
+    return pt.specify_shape(field, grid.shape)
+
+
+def _by_dims(grid: Grid, name: str, value: Any) -> Any:
+    """Order the axes of a ``pymc.dims`` variable by their names, and repeat it along the rest."""
+    axes = [dim.rpartition("_")[2] for dim in value.dims]
+    if len(set(axes) & set(grid.coords)) < len(axes):
+        if value.ndim == 1 and grid.shape[:-1] == (1,):
+            return value.values
+        raise SetupError(
+            f"{name} has the dims {value.dims}, which do not say how it lies on the grid. Name "
+            f"them from {tuple(grid.coords)}, or pass its .values, with the axes in that order"
+        )
+    field = value.values.dimshuffle([axes.index(a) if a in axes else "x" for a in grid.coords])
+    repeats = [1 if axis in axes else len(values) for axis, values in grid.coords.items()]
+    return field + np.zeros(repeats)

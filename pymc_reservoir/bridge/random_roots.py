@@ -15,12 +15,13 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
-from pytensor.graph.replace import clone_replace, graph_replace
+from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from scipy import linalg
 
 from pymc_reservoir.bridge.compat import pushforward
 from pymc_reservoir.bridge.evaluation import at_point
+from pymc_reservoir.bridge.lowering import lowered
 from pymc_reservoir.geostat.hard_data import HardData
 
 # Added to a matrix, as a fraction of the variance, so that it always factorises.
@@ -41,16 +42,18 @@ class Varying:
     @classmethod
     def of(cls, matrix: Any, model: Any) -> "Varying":
         """Differentiate a matrix by each entry of the continuous variables behind it."""
-        behind = set(ancestors([matrix], blockers=model.free_RVs))
+        behind = set(ancestors([matrix], blockers=model.basic_RVs))
+        variables = [rv for rv in model.basic_RVs if rv in behind]
         # Stand-ins keep the derivative from passing through one variable to its own prior.
-        inputs = {rv: rv.type() for rv in model.free_RVs if rv in behind}
-        plain, back = clone_replace(matrix, inputs), {new: rv for rv, new in inputs.items()}
+        (plain,), back = lowered([matrix], variables)
         changes, slopes = [], []
-        for rv in (rv for rv in inputs if rv.dtype.startswith("float")):
+        for variable, (stand_in, rv) in zip(variables, back.items(), strict=True):
+            if variable in model.observed_RVs or not rv.dtype.startswith("float"):
+                continue
             shape = tuple(at_point(rv.shape, model))
             for i, unit in enumerate(np.eye(np.prod(shape, dtype=int))):
                 changes.append((rv - disconnected_grad(rv)).ravel()[i])
-                slope = pushforward(plain, inputs[rv], pt.as_tensor(unit.reshape(shape)))
+                slope = pushforward(plain, stand_in, pt.as_tensor(unit.reshape(shape)))
                 slopes.append(graph_replace(slope, back, strict=False))
         return cls(matrix, changes, slopes)
 

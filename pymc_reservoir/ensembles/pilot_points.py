@@ -11,12 +11,13 @@ import pytensor.tensor as pt
 from scipy import linalg
 
 from pymc_reservoir.bridge.evaluation import at_point
+from pymc_reservoir.bridge.inputs import plain_tensor
+from pymc_reservoir.bridge.labels import gaussian_fields
 from pymc_reservoir.ensembles.ensemble import Ensemble, Member
 from pymc_reservoir.errors import SetupError, require_choice, require_count, require_positive
 from pymc_reservoir.grid import Grid
 from pymc_reservoir.inversion.compiled import CompiledModel
 from pymc_reservoir.inversion.optimise import Perturbation, minimise
-from pymc_reservoir.inversion.points import gaussian_fields
 from pymc_reservoir.inversion.state import State
 from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.tables import checked_table, coordinates
@@ -128,7 +129,7 @@ def _basis(problem: CompiledModel, points: Any) -> np.ndarray:
     else:
         raise SetupError("the model has no GaussianField, so give points as a number or a dict")
 
-    variables = {variable.name: variable for variable in model.unobserved_value_vars}
+    variables = {v.name: plain_tensor(v) for v in model.unobserved_value_vars}
     chosen = []
     for name, indices in entries.items():
         if name not in variables:

@@ -108,6 +108,19 @@ def is_symbolic(value: Any) -> bool:
     return hasattr(value, "owner")
 
 
+def has_dims(value: Any) -> bool:
+    """Return whether `value` is a variable with named axes, as those of ``pymc.dims`` are."""
+    return is_symbolic(value) and hasattr(value.type, "dims")
+
+
+def without_dims(value: Any) -> Any:
+    """Return a value, or a list or tuple of them, with plain tensors for those that have dims."""
+    if isinstance(value, list | tuple):
+        entries = [without_dims(entry) for entry in value]
+        return entries if isinstance(value, list) else tuple(entries)
+    return value.values if has_dims(value) else value
+
+
 @dataclass(frozen=True)
 class Structure(Covariance):
     """One structure: ``variance · correlation(h / length_scale)``, plus `nugget` at h = 0.
@@ -135,6 +148,8 @@ class Structure(Covariance):
     def __post_init__(self) -> None:
         if (self.practical_range is None) == (self.length_scale is None):
             raise SetupError("give either practical_range or length_scale, and not both")
+        for name in ("variance", "practical_range", "length_scale", "nugget", "angle"):
+            object.__setattr__(self, name, without_dims(getattr(self, name)))
         for name, value in self._parameters:
             if is_symbolic(value):
                 if value.ndim:

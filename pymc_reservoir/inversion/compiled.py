@@ -13,6 +13,8 @@ from pytensor.gradient import NullTypeGradError
 from pytensor.graph.replace import graph_replace
 
 from pymc_reservoir.bridge.evaluation import INTERPRETED
+from pymc_reservoir.bridge.inputs import plain_tensor
+from pymc_reservoir.bridge.lowering import family, like
 from pymc_reservoir.errors import ModelError
 from pymc_reservoir.inversion.graphs import (
     batched_pullback,
@@ -130,7 +132,7 @@ class CompiledModel:
         """
         position = pt.tensor("position", dtype="float64", shape=(self.size,))
         replacements = {
-            value: value.type.filter_variable(block.colour(position[part]))
+            value: like(value, block.colour(position[part]))
             for value, block, part in zip(self.vars, self.blocks, self.slices, strict=True)
         }
         outputs = graph_replace(list(outputs), replacements, strict=False)
@@ -156,11 +158,11 @@ class CompiledModel:
     def _gradient(self) -> Any:
         gradients = pytensor.grad(rewrite_pregrad(self._potential), self.vars)
         pairs = zip(self.blocks, gradients, strict=True)
-        return pt.concatenate([block.chain(gradient.ravel()) for block, gradient in pairs])
+        return pt.concatenate([block.chain(plain_tensor(g).ravel()) for block, g in pairs])
 
 
 def _family(rv: Any) -> str:
-    return type(rv.owner.op).__name__.removesuffix("RV")
+    return type(family(rv)).__name__.removesuffix("RV")
 
 
 def _value_vars(model: Any, variables: Any) -> list[Any]:

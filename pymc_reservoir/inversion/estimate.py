@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
+from pymc_reservoir.bridge.data import Snapshot
+from pymc_reservoir.bridge.inputs import plain_tensor
 from pymc_reservoir.errors import ModelError, require_count, require_positive
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.modes import search_modes
@@ -150,6 +152,9 @@ class _LinearisedVariances(Mapping[str, np.ndarray]):
         self, target: Target, laplace: LowRankGaussian, point: Mapping[str, np.ndarray]
     ) -> None:
         self._problem, self._laplace, self._point = target.problem, laplace, point
+        # A variance may be asked for after the model's data have changed.
+        model = target.problem.model
+        self._data = Snapshot([*model.unobserved_RVs, *model.rvs_to_values.values()])
         self._known: dict[str, np.ndarray] = {}
 
     def __iter__(self) -> Iterator[str]:
@@ -173,6 +178,7 @@ class _LinearisedVariances(Mapping[str, np.ndarray]):
                 stacklevel=3,
             )
         variable = next(v for v in problem.model.unobserved_value_vars if v.name == name)
+        variable = self._data.restored(plain_tensor(variable))
         flat = pt.specify_shape(variable.astype("float64").ravel(), (size,))
         weights = pt.tensor(dtype="float64", shape=(None, size))
         function = problem.compile([problem.pullback([flat], weights)], [weights], once=True)

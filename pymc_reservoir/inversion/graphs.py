@@ -10,11 +10,13 @@ import pytensor.tensor as pt
 from pytensor.compile.mode import Mode, get_mode
 from pytensor.compile.ops import FromFunctionOp
 from pytensor.graph.op import Op
-from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.traversal import ancestors
 from pytensor.link.numba.dispatch.basic import numba_funcify
 from pytensor.scan.op import Scan
+
+from pymc_reservoir.bridge.lowering import lowered, uses_dims
 
 # A graph with this many unknowns spends its time in the solver and in BLAS, so compiling gains
 # nothing. One with a factorisation of this size takes most of a minute to compile, which never
@@ -71,6 +73,16 @@ def batched_pullback(outputs: Sequence[Any], weights: Any, inputs: Sequence[Any]
 
     The outputs are vectors of known length, and `weights` has a column for each of their entries.
     """
+    if uses_dims([*outputs, *inputs]):
+        plain, back = lowered(outputs, inputs)
+        # Lowering may lose a static length.
+        pairs = zip(plain, outputs, strict=True)
+        plain = [pt.specify_shape(new, old.type.shape) for new, old in pairs]
+        return graph_replace(_batched_pullback(plain, weights, list(back)), back, strict=False)
+    return _batched_pullback(outputs, weights, inputs)
+
+
+def _batched_pullback(outputs: Sequence[Any], weights: Any, inputs: Sequence[Any]) -> list[Any]:
     batches, start = {}, 0
     for output in outputs:
         length = output.type.shape[0]

@@ -9,8 +9,12 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant, equal_computations
 from pytensor.graph.traversal import graph_inputs
+from pytensor.tensor.shape import SpecifyShape
 
+from pymc_reservoir.bridge.data import data_behind
 from pymc_reservoir.bridge.evaluation import INTERPRETED, at_point
+from pymc_reservoir.bridge.inputs import plain_tensor
+from pymc_reservoir.bridge.lowering import family, parameters_of
 from pymc_reservoir.errors import ModelError
 from pymc_reservoir.inversion.graphs import depends_on
 
@@ -31,14 +35,19 @@ class Residuals:
     noise_row: np.ndarray  # (n_data,), the entry of each datum's noise level, or -1
 
     @property
+    def lengths(self) -> list[int]:
+        """Length of each part."""
+        return [part.type.shape[0] for part in self.parts]
+
+    @property
     def size(self) -> int:
         """Length of F."""
-        return sum(part.type.shape[0] for part in self.parts)
+        return sum(self.lengths)
 
 
 def is_usable(rv: Any) -> bool:
     """Return whether an observed variable has residuals."""
-    return isinstance(rv.owner.op, (pm.Normal, pm.LogNormal, pm.StudentT, pm.MvNormal))
+    return isinstance(family(rv), (pm.Normal, pm.LogNormal, pm.StudentT, pm.MvNormal))
 
 
 def read_residuals(model: Any, unknowns: Sequence[Any], point: Mapping[str, Any]) -> Residuals:
@@ -52,8 +61,9 @@ def read_residuals(model: Any, unknowns: Sequence[Any], point: Mapping[str, Any]
         observed = _observed_values(model, rv)
         if not is_usable(rv):
             continue
-        parameters = model.replace_rvs_by_values(list(rv.owner.op.dist_params(rv.owner)))
-        residual, noise = _whitened(rv.owner.op, parameters, model.rvs_to_values[rv])
+        parameters = model.replace_rvs_by_values(parameters_of(rv))
+        _require_prediction_of_each(model, rv, parameters[-2], observed.shape, point)
+        residual, noise = _whitened(family(rv), parameters, plain_tensor(model.rvs_to_values[rv]))
         data_parts.append(_vector(residual, observed.size))
         rows = np.full(observed.size, -1)
         if depends_on([noise], unknowns):
@@ -117,11 +127,32 @@ def _observed_values(model: Any, rv: Any) -> np.ndarray:
     stem = rv.name.removesuffix("_observed")
     if stem != rv.name and f"{stem}_unobserved" in model.named_vars:
         raise ModelError(f"the observed data of {stem!r} contain NaN; drop those rows")
-    values = np.asarray(model.rvs_to_values[rv].eval(mode=INTERPRETED))
+    data = model.rvs_to_values[rv]
+    # Data of another length are to get a better message than this Op's.
+    if data.owner and isinstance(data.owner.op, SpecifyShape):
+        data = data.owner.inputs[0]
+    values = np.asarray(data.eval(mode=INTERPRETED))
     if not np.isfinite(values).all():
         entry = int(np.flatnonzero(~np.isfinite(values))[0])
         raise ModelError(f"entry {entry} of the observed data of {rv.name!r} is NaN or infinite")
     return values
+
+
+def _require_prediction_of_each(
+    model: Any, rv: Any, mean: Any, shape: tuple[int, ...], point: Mapping[str, Any]
+) -> None:
+    """Raise if ``pm.set_data`` has left the observations with another shape than their mean."""
+    predicted = mean.type.shape
+    if None in predicted:
+        if not data_behind([mean, model.rvs_to_values[rv]]):
+            return
+        predicted = tuple(at_point(mean.shape, model, point).tolist())
+    if any(n not in (1, m) for n, m in zip(predicted[::-1], shape[::-1], strict=False)):
+        raise ModelError(
+            f"the observed data of {rv.name!r} have shape {shape}, but their predictions have "
+            f"{predicted}. A simulator predicts the rows of the table that it was made with; "
+            "for other rows, make a new simulator and a new model"
+        )
 
 
 def _vector(variable: Any, length: int) -> Any:
@@ -136,11 +167,11 @@ def cheap_residuals(model: Any, stand_ins: Mapping[Any, Any]) -> tuple[Any, Any,
     residuals, levels, replaced = [], [], []
     for rv in filter(is_usable, model.observed_RVs):
         shape = _observed_values(model, rv).shape
-        parameters = list(rv.owner.op.dist_params(rv.owner))
+        parameters = parameters_of(rv)
         # In each family the mean comes just before the scale.
         parameters[-2] = stand_ins.get(rv, parameters[-2])
         parameters = model.replace_rvs_by_values(parameters)
-        residual, noise = _whitened(rv.owner.op, parameters, model.rvs_to_values[rv])
+        residual, noise = _whitened(family(rv), parameters, plain_tensor(model.rvs_to_values[rv]))
         residuals.append(residual.ravel())
         levels.append((noise + np.zeros(shape)).ravel())
         replaced.append(np.full(shape, rv in stand_ins).ravel())

@@ -9,8 +9,8 @@ from pymc.initial_point import make_initial_point_fn
 from pytensor.graph.replace import clone_replace
 
 from pymc_reservoir.bridge.evaluation import INTERPRETED
+from pymc_reservoir.bridge.labels import gaussian_fields
 from pymc_reservoir.errors import ModelError
-from pymc_reservoir.grid import Grid
 from pymc_reservoir.inversion.compiled import CompiledModel, Point
 from pymc_reservoir.inversion.problem import Problem
 from pymc_reservoir.inversion.target import Target
@@ -56,11 +56,6 @@ def full_point(problem: CompiledModel, values: Any) -> Point:
         for rv in overrides:
             point[model.rvs_to_values[rv].name] = transformed[model.rvs_to_values[rv].name]
     return point
-
-
-def gaussian_fields(model: Any) -> dict[str, Grid]:
-    """Return the grid of each `GaussianField` in a model, by the field's name."""
-    return {f.name: f.tag.grid for f in model.deterministics if hasattr(f.tag, "grid")}
 
 
 def positions_of(problem: Problem, posterior: Any) -> tuple[np.ndarray, list[Target]]:

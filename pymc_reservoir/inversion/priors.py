@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+from pytensor.graph.traversal import ancestors
 from scipy import linalg
 
-from pymc_reservoir.bridge.evaluation import INTERPRETED
-from pymc_reservoir.inversion.graphs import depends_on
+from pymc_reservoir.bridge.evaluation import INTERPRETED, given_observations
+from pymc_reservoir.bridge.inputs import plain_tensor
+from pymc_reservoir.bridge.lowering import family, parameters_of
 
 PRIOR_DRAWS = 400
 
@@ -33,6 +35,11 @@ class Block:
         """Number of coordinates."""
         return len(self.location)
 
+    def same_as(self, other: "Block") -> bool:
+        """Return whether another block has the same coordinates."""
+        pairs = (self.location, other.location), (self.scale, other.scale)
+        return all(np.array_equal(ours, theirs) for ours, theirs in pairs)
+
     def colour(self, z: Any) -> Any:
         """Return the variable's value for an array or a symbolic vector z."""
         spread = self.scale @ z if self.scale.ndim == 2 else self.scale * z
@@ -52,7 +59,7 @@ class Block:
 
 def in_normal_family(model: Any, rv: Any) -> bool:
     """Return whether the sampled value of `rv` is Gaussian, given its parameters."""
-    op, transform = rv.owner.op, model.rvs_to_transforms[rv]
+    op, transform = family(rv), model.rvs_to_transforms[rv]
     if isinstance(op, pm.LogNormal):
         return getattr(transform, "name", None) == "log"
     return transform is None and isinstance(op, (pm.Normal, pm.MvNormal))
@@ -63,9 +70,10 @@ def whitening(model: Any, value: Any, initial: np.ndarray) -> Block:
     rv, shape = model.values_to_rvs[value], np.shape(initial)
     exact = None
     if in_normal_family(model, rv):
-        parameters = rv.owner.op.dist_params(rv.owner)
-        if not depends_on(parameters, model.free_RVs):
-            exact = _exact_moments(rv, [p.eval(mode=INTERPRETED) for p in parameters], shape)
+        parameters = parameters_of(rv)
+        if set(model.free_RVs).isdisjoint(ancestors(parameters, blockers=model.observed_RVs)):
+            values = [given_observations(p, model).eval(mode=INTERPRETED) for p in parameters]
+            exact = _exact_moments(rv, values, shape)
     location, scale = exact or _matched_moments(model, rv, initial)
     return Block(value.name, shape, value.dtype, location, scale, gaussian=exact is not None)
 
@@ -75,7 +83,7 @@ def _exact_moments(
 ) -> tuple[np.ndarray, np.ndarray]:
     mean, spread = (np.asarray(parameter, dtype=float) for parameter in parameters)
     location = np.broadcast_to(mean, shape).ravel()
-    if not isinstance(rv.owner.op, pm.MvNormal):
+    if not isinstance(family(rv), pm.MvNormal):
         return location, np.broadcast_to(spread, shape).ravel()
     roots = np.broadcast_to(np.linalg.cholesky(spread), (*shape, shape[-1]))
     return location, linalg.block_diag(*roots.reshape(-1, shape[-1], shape[-1]))
@@ -85,6 +93,7 @@ def _matched_moments(model: Any, rv: Any, initial: np.ndarray) -> tuple[np.ndarr
     """Match the median and the central 68% of prior draws; an improper prior has a scale of 1."""
     transform = model.rvs_to_transforms[rv]
     value = rv if transform is None else transform.forward(rv, *rv.owner.inputs)
+    value = given_observations(plain_tensor(value), model)
     try:
         # The seed is fixed because this only chooses coordinates, the same for every chain.
         with np.errstate(all="ignore"):

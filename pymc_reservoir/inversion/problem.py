@@ -1,15 +1,20 @@
 """The view of a model through which every sampler works."""
 
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
 from pymc_reservoir.inversion.compiled import FUNCTIONS, CompiledModel, Point
+from pymc_reservoir.inversion.freshness import Freshness
 from pymc_reservoir.inversion.target import Target
 
 
 class Problem(CompiledModel):
     """The compiled view of a model. It is built once and shared by all chains.
+
+    It follows ``pm.set_data``, unless that changes a Gaussian prior, the shape of an unknown or the
+    number of observations. Whatever uses it then raises a `ModelError`.
 
     Parameters
     ----------
@@ -21,11 +26,18 @@ class Problem(CompiledModel):
         Passed to ``pytensor.function``.
     """
 
+    def __init__(
+        self, model: Any = None, vars: Any = None, compile_kwargs: dict[str, Any] | None = None
+    ) -> None:
+        super().__init__(model, vars, compile_kwargs)
+        self._freshness = Freshness(self.model)
+
     def given(self, point: Point | None = None, frequent: Collection[str] = FUNCTIONS) -> Target:
         """Fix the model's other variables at their values in `point`, or at their initial ones.
 
         `frequent` names the functions that will be called often enough to be worth compiling.
         """
+        self._freshness.require(self)
         point = self.initial_point if point is None else point
         others = [np.array(point[v.name], dtype=v.dtype) for v in self.others]
         return Target(self, others, frequent)

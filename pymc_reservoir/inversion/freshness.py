@@ -1,0 +1,62 @@
+"""Whether what a problem has read from its model still holds after ``pm.set_data``.
+
+Compiled functions follow the data. The whitening and the sizes cannot: modes, starts and metrics
+that were found through a problem are all stated in its coordinates.
+"""
+
+from typing import Any, NoReturn
+
+import numpy as np
+
+from pymc_reservoir.bridge.data import Snapshot, names_of
+from pymc_reservoir.errors import ModelError
+from pymc_reservoir.inversion.compiled import CompiledModel
+from pymc_reservoir.inversion.likelihoods import read_residuals
+from pymc_reservoir.inversion.priors import whitening
+
+
+class Freshness:
+    """The data under which a problem was last known to be right."""
+
+    def __init__(self, model: Any) -> None:
+        self._terms = _terms(model)
+        self._priors = Snapshot(model.free_RVs)
+        observations = [model.rvs_to_values[rv] for rv in model.observed_RVs]
+        self._likelihoods = Snapshot([*model.observed_RVs, *observations])
+
+    def require(self, problem: CompiledModel) -> None:
+        """Bring the problem's initial point up to date, or raise if more than that has changed."""
+        model = problem.model
+        for term in _terms(model) - self._terms:
+            _refuse(f"{term.name!r} has been added to the model")
+        if changed := self._priors.changed():
+            point = model.initial_point(random_seed=0)
+            for name, initial in problem.initial_point.items():
+                if initial.shape != point[name].shape:
+                    _refuse(f"new data in {names_of(changed)} have changed the shape of {name!r}")
+            # Any other prior only suggests coordinates, and nothing relies on their being its own.
+            for value, block in zip(problem.vars, problem.blocks, strict=True):
+                if block.gaussian and not block.same_as(whitening(model, value, point[value.name])):
+                    name = model.values_to_rvs[value].name
+                    _refuse(f"new data in {names_of(changed)} have changed the prior of {name!r}")
+            problem.initial_point = point
+            self._priors = Snapshot(self._priors.values)
+        if changed := self._likelihoods.changed():
+            old, new = problem.residuals, read_residuals(model, problem.vars, problem.initial_point)
+            if old.lengths != new.lengths or not np.array_equal(old.noise_row, new.noise_row):
+                _refuse(
+                    f"new data in {names_of(changed)} have changed the number of observations or "
+                    f"of their noise levels ({old.n_data} observations then, {new.n_data} now)"
+                )
+            self._likelihoods = Snapshot(self._likelihoods.values)
+
+
+def _terms(model: Any) -> set[Any]:
+    return {*model.observed_RVs, *model.potentials}
+
+
+def _refuse(cause: str) -> NoReturn:
+    raise ModelError(
+        f"{cause} since this step or problem was made. Make a new step, and do not pass it or a "
+        "sampler the old problem="
+    )
