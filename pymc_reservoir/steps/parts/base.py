@@ -158,6 +158,7 @@ class WhitenedStep(PortableStep):
 
     def step(self, point: Point) -> tuple[dict[str, np.ndarray], list[Stats]]:
         """Make one draw. PyMC calls this."""
+        self._require_hooks()
         problem = self.problem
         target = problem.given(point, self.frequent)
         with one_thread(), np.errstate(all="ignore"):
@@ -184,7 +185,7 @@ class WhitenedStep(PortableStep):
             n_solves=target.n_solves,
             n_jacobians=target.n_jacobians,
             n_failed=target.n_failed,
-            warning=None if self.tune else self._health.record(moved, target),
+            warning=None if self.tune else self._health.record(moved, target, stats),
         )
         return result, [stats]
 
@@ -218,8 +219,9 @@ class WhitenedStep(PortableStep):
     def _start(self, target: Target, point: Point) -> State:
         problem = self.problem
         position = problem.position(point)
+        named = self._initialised()
         free = np.concatenate(
-            [np.full(b.size, not self._given(b.name, point)) for b in problem.blocks]
+            [np.full(b.size, not self._given(b.name, point, named)) for b in problem.blocks]
         )
         if self.start is not None:
             position = self.start
@@ -233,13 +235,15 @@ class WhitenedStep(PortableStep):
             raise ModelError("the model's log-density is not finite at the chain's initial values")
         return state
 
-    def _given(self, name: str, point: Point) -> bool:
+    def _given(self, name: str, point: Point, named: frozenset[str]) -> bool:
         """Return whether the user chose the initial value of a value variable."""
         model = self.problem.model
-        rv = next(model.values_to_rvs[value] for value in self.vars if value.name == name)
-        return model.rvs_to_initial_values[rv] is not None or not np.allclose(
-            point[name], self.problem.initial_point[name], rtol=1e-10, atol=1e-12
-        )
+        rv = next(model.values_to_rvs[value] for value in self.problem.vars if value.name == name)
+        if {name, rv.name} & named or model.rvs_to_initial_values[rv] is not None:
+            return True
+        # A program that calls `step` itself shows its choice by the point alone.
+        default = self.problem.initial_point[name]
+        return not np.allclose(point[name], default, rtol=1e-10, atol=1e-12)
 
     def _fingerprint(self, point: Point) -> bytes:
         # Every variable counts: another step may have moved any of them.

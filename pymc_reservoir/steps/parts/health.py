@@ -1,4 +1,7 @@
-"""Warnings about a chain that is stuck or whose forward model keeps failing."""
+"""Warnings about a chain that is stuck, or whose forward model or projections keep failing."""
+
+from collections.abc import Mapping
+from typing import Any
 
 from pymc.stats.convergence import SamplerWarning, WarningType
 
@@ -6,6 +9,7 @@ from pymc_reservoir.inversion.target import Target
 
 STUCK_DRAWS = 50
 FAILED_FRACTION = 0.02
+ABANDONED_FRACTION = 0.5
 
 
 class ChainHealth:
@@ -14,6 +18,9 @@ class ChainHealth:
     PyMC logs the warnings in the main process, whichever process runs the chain.
     """
 
+    # Trajectories that a failed projection ended. A checkpoint may lack the count.
+    n_abandoned = 0
+
     def __init__(self, method: str, advice: str, draws: int | None) -> None:
         self.method, self.advice = method, advice
         # A short run is judged at its end, where PyMC says how long it is.
@@ -21,12 +28,16 @@ class ChainHealth:
         self.n_draws = self.n_still = self.n_solves = self.n_failed = 0
         self.reported: list[str] = []
 
-    def record(self, moved: bool, target: Target) -> SamplerWarning | None:
+    def record(
+        self, moved: bool, target: Target, stats: Mapping[str, Any]
+    ) -> SamplerWarning | None:
         """Take note of one draw, and return a warning if one is due."""
         self.n_draws += 1
         self.n_still = 0 if moved else self.n_still + 1
         self.n_solves += target.n_solves
         self.n_failed += target.n_failed
+        if stats.get("projection_failed") or stats.get("irreversible"):
+            self.n_abandoned += 1
         if self.n_draws < self.patience:
             return None
         if self.n_failed > FAILED_FRACTION * self.n_solves and "failing" not in self.reported:
@@ -35,6 +46,14 @@ class ChainHealth:
                 f"the forward model failed (gave NaN) on {self.n_failed / self.n_solves:.0%} of "
                 "its runs, and those proposals were rejected. Try a prior that keeps the "
                 "parameters possible, such as a Gaussian on the logarithm of porosity",
+            )
+        abandoned = self.n_abandoned / self.n_draws
+        if abandoned > ABANDONED_FRACTION and "projections" not in self.reported:
+            return self._report(
+                "projections",
+                f"a projection failed in {abandoned:.0%} of a chain's trajectories, so its draws "
+                "may miss a part of the posterior. The forward model must be smooth to a "
+                f"millionth of the noise, which a loose iterative solver is not. {self.advice}",
             )
         if self.n_still >= self.patience and "stuck" not in self.reported:
             return self._report(
