@@ -2,6 +2,9 @@
 
 The forward Op has a second output, the solver's state, which the adjoint takes as an input. So a
 graph with both value and gradient factorises once, and neither Op remembers anything.
+
+The first input of each is the solver's handle, by which compiled code finds the network; see
+:mod:`.pinning`. Calling an Op adds it.
 """
 
 import hashlib
@@ -17,7 +20,9 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from pytensor.tensor.blockwise import vectorize_node_fallback
 
 from pymc_reservoir.bridge.compat import PortableOp
+from pymc_reservoir.bridge.hooks import require_op_hooks
 from pymc_reservoir.bridge.linking import linked, symbol_name
+from pymc_reservoir.bridge.pinning import Pin, handle_of
 from pymc_reservoir.solver.kernels import WHOLE
 from pymc_reservoir.solver.lanes import aligned_zeros
 from pymc_reservoir.solver.solver import Solver
@@ -29,89 +34,109 @@ class SolverOp(PortableOp):
     __props__ = ("solver",)
 
     def __init__(self, solver: Solver) -> None:
+        require_op_hooks()
         self.solver = solver
+
+    def __call__(self, *inputs: Any, **options: Any) -> Any:
+        return super().__call__(pt.constant(handle_of(self.solver.key)), *inputs, **options)
 
 
 class Forward(SolverOp):
     """``(*blocks) -> (predictions, state)``. Each block is a vector of known length."""
 
-    def make_node(self, *blocks: Any) -> Any:
+    def make_node(self, handle: Any, *blocks: Any) -> Any:
         outputs = [pt.tensor(dtype="float64", shape=shape) for shape in self.output_shapes(None)]
-        return Apply(self, [pt.as_tensor_variable(block) for block in blocks], outputs)
+        return Apply(self, [handle, *map(pt.as_tensor_variable, blocks)], outputs)
 
     def output_shapes(self, input_shapes: Any) -> Any:
         return [(self.solver.n_data,), (self.solver.state_size,)]
 
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
-        outputs[0][0], outputs[1][0] = self.solver.forward(np.concatenate(inputs))
+        outputs[0][0], outputs[1][0] = self.solver.forward(np.concatenate(inputs[1:]))
 
     def connection_pattern(self, node: Any) -> Any:
-        return [[True, False] for _ in node.inputs]
+        return [[False, False], *([True, False] for _ in node.inputs[1:])]
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
         if isinstance(cotangents[0].type, DisconnectedType):
             return [DisconnectedType()() for _ in inputs]
-        gradient = Pullback(self.solver)(cotangents[0][None], outputs[1], *inputs)[0]
-        ends = np.cumsum([block.type.shape[0] for block in inputs]).tolist()
-        return [gradient[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+        blocks = inputs[1:]
+        gradient = Pullback(self.solver)(cotangents[0][None], outputs[1], *blocks)[0]
+        ends = np.cumsum([block.type.shape[0] for block in blocks]).tolist()
+        parts = [gradient[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+        return [DisconnectedType()(), *parts]
 
 
 class Pullback(SolverOp):
     """``(weights, state, *blocks) -> weights @ Jacobian``, for a matrix of weights."""
 
-    def make_node(self, weights: Any, state: Any, *blocks: Any) -> Any:
+    def make_node(self, handle: Any, weights: Any, state: Any, *blocks: Any) -> Any:
         weights = pt.as_tensor_variable(weights).astype("float64")
         shape = (weights.type.shape[0], self.solver.n_parameters)
-        return Apply(self, [weights, state, *blocks], [pt.tensor(dtype="float64", shape=shape)])
+        products = pt.tensor(dtype="float64", shape=shape)
+        return Apply(self, [handle, weights, state, *blocks], [products])
 
     def output_shapes(self, input_shapes: Any) -> Any:
-        return [(input_shapes[0][0], self.solver.n_parameters)]
+        return [(input_shapes[1][0], self.solver.n_parameters)]
 
     def perform(self, node: Any, inputs: Any, outputs: Any) -> None:
-        weights, state, *blocks = inputs
+        _, weights, state, *blocks = inputs
         outputs[0][0] = self.solver.pullback(np.concatenate(blocks), state, weights)
 
 
 @_vectorize_node.register(Pullback)
-def _batch_weights(op: Pullback, node: Any, weights: Any, *others: Any) -> Any:
+def _batch_weights(op: Pullback, node: Any, handle: Any, weights: Any, *others: Any) -> Any:
     """Many weights at one state are one call, so a Jacobian costs a solve for each gauge."""
-    if any(new.ndim != old.ndim for new, old in zip(others, node.inputs[1:], strict=True)):
-        return vectorize_node_fallback(op, node, weights, *others)
+    if any(new.ndim != old.ndim for new, old in zip(others, node.inputs[2:], strict=True)):
+        return vectorize_node_fallback(op, node, handle, weights, *others)
     products = op(weights.reshape((-1, op.solver.n_data)), *others)
     return products.reshape((*tuple(weights.shape)[:-1], op.solver.n_parameters)).owner
 
 
 @register_funcify_and_cache_key(Forward)
 def _numba_forward(op: Forward, **_: Any) -> Any:
-    network, size, kernel = op.solver.network, op.solver.n_parameters, op.solver.forward_kernel
-    run, state_size = linked(kernel), op.solver.state_size
+    solver, kernel = op.solver, op.solver.forward_kernel
+    pin = _pinned(solver)
+    run, read = linked(kernel), pin.read
 
     @numba_njit
-    def forward(*blocks: Any) -> Any:
+    def forward(handle: Any, *blocks: Any) -> Any:
+        network, n_parameters, _, state_size = read(handle)
         parameters = np.concatenate(blocks)
-        if len(parameters) != size:
+        if len(parameters) != n_parameters:
             raise ValueError("a property does not have the shape of the grid")
         state = aligned_zeros(state_size)
         return run((network, parameters, state, WHOLE)), state
 
-    return forward, _cache_key(op.solver, kernel)
+    # Whatever is compiled from this function refers to it, and so keeps the arrays alive.
+    forward.pin = pin
+    return forward, _cache_key(pin, kernel)
 
 
 @register_funcify_and_cache_key(Pullback)
 def _numba_pullback(op: Pullback, **_: Any) -> Any:
-    network, n_data, kernel = op.solver.network, op.solver.n_data, op.solver.pullback_kernel
-    run = linked(kernel)
+    solver, kernel = op.solver, op.solver.pullback_kernel
+    pin = _pinned(solver)
+    run, read = linked(kernel), pin.read
 
     @numba_njit
-    def pullback(weights: Any, state: Any, *blocks: Any) -> Any:
+    def pullback(handle: Any, weights: Any, state: Any, *blocks: Any) -> Any:
+        network, _, n_data, _ = read(handle)
         if weights.shape[1] != n_data:
             raise ValueError("the weights do not have one column for each prediction")
         return run((network, np.concatenate(blocks), np.ascontiguousarray(state), weights.copy()))
 
-    return pullback, _cache_key(op.solver, kernel)
+    pullback.pin = pin
+    return pullback, _cache_key(pin, kernel)
 
 
-def _cache_key(solver: Solver, kernel: Any) -> str:
-    """Identify the generated code: the network built into it, the kernel it calls, and itself."""
-    glue = b"".join(Path(__file__).with_name(name).read_bytes() for name in ("op.py", "linking.py"))
-    return hashlib.sha256((solver.key + symbol_name(kernel)).encode() + glue).hexdigest()
+def _pinned(solver: Solver) -> Pin:
+    sizes = map(int, (solver.n_parameters, solver.n_data, solver.state_size))
+    return Pin(handle_of(solver.key), (solver.network, *sizes))
+
+
+def _cache_key(pin: Pin, kernel: Any) -> str:
+    """Identify the generated code: the types that it reads, the kernel it calls, and itself."""
+    files = ("op.py", "linking.py", "pinning.py")
+    glue = b"".join(Path(__file__).with_name(name).read_bytes() for name in files)
+    return hashlib.sha256(f"{pin.type}{symbol_name(kernel)}".encode() + glue).hexdigest()
