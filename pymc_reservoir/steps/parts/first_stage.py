@@ -1,6 +1,8 @@
 """The cheap posterior of a two-stage step."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,9 @@ from pymc_reservoir.inversion.state import State
 from pymc_reservoir.inversion.target import Target
 
 MAX_ERROR_SAMPLES = 100
+# How a user's own solver is likely to meet a wild proposal.
+FAILURES = (ArithmeticError, np.linalg.LinAlgError)
+SHAPE_ATTEMPTS = 20
 
 
 class FirstStage:
@@ -79,21 +84,36 @@ class FirstStage:
             assert self._mode is not None
             change = self._mode.expanded(self._mode.jacobian @ (position - self._mode.position))
             return (self._mode.residual + change)[: self._n_data]
-        (residual,) = self._function(position, *target.others)
-        if np.isfinite(residual.sum()):
-            return residual
+        with suppress(*FAILURES):
+            (residual,) = self._function(position, *target.others)
+            if np.isfinite(residual.sum()):
+                return residual
         # Where only the cheap model fails, rejecting would cut a piece out of the posterior.
         return target.evaluate(position).residual[: self._n_data]
+
+
+def _shape(problem: CompiledModel, variable: Any) -> tuple[int, ...]:
+    """Return an expression's shape. That may take a run, which may fail at the initial point."""
+    if None not in variable.type.shape:
+        return tuple(variable.type.shape)
+    point, rng = dict(problem.initial_point), np.random.default_rng(0)
+    for _ in range(SHAPE_ATTEMPTS):
+        try:
+            return tuple(at_point(variable.shape, problem.model, point).tolist())
+        except FAILURES as error:
+            failure = error
+        point |= problem.point(rng.standard_normal(problem.size))
+    raise ModelError(
+        f"first_stage failed at the initial point and at each of {SHAPE_ATTEMPTS - 1} draws from "
+        f"the prior, the last time with {type(failure).__name__}"
+    ) from failure
 
 
 def _by_variable(problem: CompiledModel, stand_in: Any) -> dict[Any, Any]:
     """Match each expression to the observed variable whose mean it replaces."""
     model = problem.model
     usable = {rv.name: rv for rv in model.observed_RVs if is_usable(rv)}
-
-    def shape(variable: Any) -> tuple[int, ...]:
-        return tuple(at_point(variable.shape, model, problem.initial_point).tolist())
-
+    shape = partial(_shape, problem)
     shapes = {name: shape(model.rvs_to_values[rv]) for name, rv in usable.items()}
     if not isinstance(stand_in, Mapping):
         if not isinstance(stand_in, Variable):
