@@ -16,6 +16,7 @@ from pymc_reservoir.inversion.modes import search_modes
 from pymc_reservoir.inversion.optimise import Optimum, feasible_start, minimise
 from pymc_reservoir.inversion.points import full_point, named_values
 from pymc_reservoir.inversion.problem import Problem
+from pymc_reservoir.inversion.rounding import require_precision
 from pymc_reservoir.inversion.sketch import block_rows
 from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.inversion.threads import one_thread
@@ -87,6 +88,7 @@ def find_map(
         optimum = minimise(target, position, tolerance=tolerance, max_iterations=max_iterations)
     if optimum.state.potential == np.inf:
         raise ModelError("the model's gradient is not finite at the starting point")
+    require_precision(target, optimum.state)
     if not optimum.converged:
         warnings.warn(
             f"find_map did not converge in {optimum.n_iterations} iterations. Raise "

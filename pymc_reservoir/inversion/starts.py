@@ -4,6 +4,7 @@ import numpy as np
 
 from pymc_reservoir.errors import ModelError
 from pymc_reservoir.inversion.optimise import Optimum, Perturbation, feasible_start, minimise
+from pymc_reservoir.inversion.rounding import require_precision
 from pymc_reservoir.inversion.state import State
 from pymc_reservoir.inversion.target import Target
 
@@ -18,6 +19,7 @@ def reference_mode(target: Target, start: np.ndarray | None = None) -> State:
     ).state
     if state.potential == np.inf:
         raise ModelError("the model's gradient is not finite at the starting point")
+    require_precision(target, state)
     return state
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from pymc_reservoir.inversion.modes import Modes, search_modes
 from pymc_reservoir.inversion.problem import Problem
+from pymc_reservoir.inversion.rounding import PrecisionError
 from pymc_reservoir.inversion.starts import rml_draw
 from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.inversion.threads import one_thread
@@ -90,9 +91,11 @@ def _choose(target: Target, modes: Modes, rng: np.random.Generator) -> tuple[Any
     reason = f"an effective draw costs about {cost:.0f} gradients with a fixed metric"
     if cost < MANIFOLD_FLOOR:
         return HybridMonteCarlo, reason
-    curved = _run(target, ManifoldHMC(rng=rng, **shared)).cost_per_effective_draw(
-        directions, variances
-    )
+    try:
+        manifold = ManifoldHMC(rng=rng, **shared)
+    except PrecisionError as refusal:
+        return HybridMonteCarlo, f"{reason}, and {refusal}"
+    curved = _run(target, manifold).cost_per_effective_draw(directions, variances)
     return (
         ManifoldHMC if curved < cost else HybridMonteCarlo,
         f"{reason} and {curved:.0f} on the manifold",

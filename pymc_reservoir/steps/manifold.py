@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from pymc_reservoir.errors import require_fraction, require_positive
+from pymc_reservoir.inversion.rounding import in_single_precision, rounding_errors, too_coarse
+from pymc_reservoir.inversion.starts import rml_draw
 from pymc_reservoir.inversion.state import State
 from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.steps.parts.acceptance import metropolis
@@ -13,13 +15,16 @@ from pymc_reservoir.steps.parts.base import Stats, WhitenedStep
 from pymc_reservoir.steps.parts.hamiltonian import HAMILTONIAN_STATS, LARGEST_STEP
 from pymc_reservoir.steps.parts.lengths import TrajectoryLength
 from pymc_reservoir.steps.parts.metric import compressed, linearised_sample
-from pymc_reservoir.steps.parts.rattle import StepFailure, Surface
+from pymc_reservoir.steps.parts.rattle import TOLERANCE, StepFailure, Surface
 
 # The mean duration of a trajectory. On the surface every direction has a scale of about 1.
 DURATION = 1.9
 # Combinations of data with less information than this barely bend the posterior.
 SURFACE_CUTOFF = 0.25
 MAX_TYPICAL_STEPS = 50
+# In single precision a projection ends within this multiple of the rounding error, which leaves
+# room for the tails. The error is sought at a few draws, and may be this share of the noise.
+ROUNDING_MARGIN, ROUNDING_DRAWS, LARGEST_ROUNDING = 10, 4, 3e-3
 
 
 class ManifoldHMC(WhitenedStep):
@@ -73,6 +78,7 @@ class ManifoldHMC(WhitenedStep):
         assert self.mode is not None
         states = [optimum.state for optimum in self.modes.optima] if self.modes else [self.mode]
         self.surface = self._first_surface = _surface(states)
+        self._tolerance = _tolerance(target, self.surface, self.mode)
         # Compile now, once, and not in every worker.
         self._trajectory(
             target, self._evaluate(target, self.mode.position), 1e-3, 1, np.random.default_rng(0)
@@ -110,7 +116,7 @@ class ManifoldHMC(WhitenedStep):
             momentum = surface.momentum(site, rng)
             stats["energy"] = surface.energy(site, momentum)
             for _ in range(n_steps):
-                site, momentum = surface.advance(target, site, momentum, step)
+                site, momentum = surface.advance(target, site, momentum, step, self._tolerance)
         except StepFailure as failure:
             return (
                 state,
@@ -126,6 +132,19 @@ class ManifoldHMC(WhitenedStep):
         stats.update(mean_tree_accept=probability, accepted=float(accepted))
         error = log_ratio + site.log_volume - start.log_volume
         return state, stats, float(np.nan_to_num(np.exp(min(error, 0.0))))
+
+
+def _tolerance(target: Target, surface: Surface, mode: State) -> float:
+    """Return a tolerance that a projection can reach, or raise if that is too wide to be exact."""
+    if not in_single_precision(target.problem):
+        return TOLERANCE
+    rng = np.random.default_rng(0)
+    draws = (target.linearise(rml_draw(target, mode.position, rng)) for _ in range(ROUNDING_DRAWS))
+    errors = np.vstack([rounding_errors(target, s) for s in (mode, *draws) if s.potential < np.inf])
+    error = np.linalg.norm(errors @ surface.basis.T, axis=1).max()
+    if error > LARGEST_ROUNDING:
+        raise too_coarse("ManifoldHMC", error)
+    return max(TOLERANCE, ROUNDING_MARGIN * float(error))
 
 
 def _surface(states: list[State]) -> Surface:

@@ -5,7 +5,6 @@ coordinate or on all. That move leaves the Gaussian unchanged, so the Hastings r
 posterior's density ratio over the Gaussian's.
 """
 
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from pymc_reservoir.errors import (
 )
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.priors import in_normal_family
+from pymc_reservoir.inversion.rounding import PrecisionError
 from pymc_reservoir.inversion.state import State
 from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.steps.parts.acceptance import metropolis
@@ -83,8 +83,12 @@ class AutoregressiveMetropolis(WhitenedStep):
     def _find_mode_if_possible(self, target: Target) -> None:
         """The mode only gives better starts, so a model without sensitivities goes without."""
         if self.disperse:
-            with suppress(ModelError):
+            try:
                 WhitenedStep._prepare(self, target)
+            except PrecisionError:
+                raise
+            except ModelError:
+                pass
 
     def _begin(self, target: Target, position: np.ndarray) -> None:
         tuned = PCN_ACCEPTANCE if self.beta is None else None

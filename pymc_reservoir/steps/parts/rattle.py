@@ -21,7 +21,7 @@ from scipy.linalg import lapack
 from pymc_reservoir.inversion.state import State
 from pymc_reservoir.inversion.target import Target
 
-# In standard deviations of the noise.
+# Of a projection in double precision, in standard deviations of the noise.
 TOLERANCE = 1e-6
 MAX_ITERATIONS = 30
 # How far, in prior standard deviations, a step run backwards may end from where it began.
@@ -77,21 +77,29 @@ class Surface:
         return site.state.potential + site.log_volume + (velocity @ velocity + along @ along) / 2
 
     def advance(
-        self, target: Target, site: Site, momentum: np.ndarray, step: float
+        self,
+        target: Target,
+        site: Site,
+        momentum: np.ndarray,
+        step: float,
+        tolerance: float = TOLERANCE,
     ) -> tuple[Site, np.ndarray]:
         """Take one step and check it by running it backwards, or raise `StepFailure`."""
         origin = site.state.position
-        position = self._project(target, site, step * (momentum - step / 2 * site.state.gradient))
+        push = step * (momentum - step / 2 * site.state.gradient)
+        position = self._project(target, site, push, tolerance)
         if position is None:
             raise StepFailure("projection_failed")
         end = self.site(target.linearise(position, self.basis))
         push = position - origin + (end.features - site.features) @ end.state.jacobian
-        returned = self._project(target, end, -push)
+        returned = self._project(target, end, -push, tolerance)
         if returned is None or np.abs(returned - origin).max() > RETURN_TOLERANCE:
             raise StepFailure("irreversible")
         return end, push / step - step / 2 * end.state.gradient
 
-    def _project(self, target: Target, site: Site, push: np.ndarray) -> np.ndarray | None:
+    def _project(
+        self, target: Target, site: Site, push: np.ndarray, tolerance: float
+    ) -> np.ndarray | None:
         """Solve ``z = z₀ + push - J₀ᵀλ`` with ``λ = f(z) - f₀``, by Broyden's method."""
         jacobian, inverse = site.state.jacobian, site.inverse.copy()
         multiplier = inverse @ (jacobian @ push)
@@ -105,7 +113,7 @@ class Surface:
                 position, state.residual, self.basis, site.features, jacobian,
                 inverse, multiplier, change, gap,
             )  # fmt: skip
-            if size < TOLERANCE:
+            if size < tolerance:
                 return position
             if not size < 1e6:
                 return None

@@ -1,0 +1,60 @@
+"""The error that single precision, as under ``floatX="float32"``, leaves in the residuals."""
+
+import numpy as np
+from pytensor.graph.traversal import ancestors
+
+from pymc_reservoir.errors import ModelError
+from pymc_reservoir.inversion.compiled import CompiledModel
+from pymc_reservoir.inversion.graphs import depends_on
+from pymc_reservoir.inversion.state import State
+from pymc_reservoir.inversion.target import Target
+
+# In prior standard deviations: well above rounding, and too short for a third derivative to show.
+NUDGE = 3e-4
+N_NUDGES = 6
+# In standard deviations of the noise. A posterior is then drawn in steps of half its width.
+COARSEST = 0.25
+
+
+class PrecisionError(ModelError):
+    """Single precision is too coarse for a model or a method."""
+
+
+def in_single_precision(problem: CompiledModel) -> bool:
+    """Return whether anything between the unknowns and the residuals is less than a double."""
+    narrow = ("float16", "float32")
+    found = [v for v in ancestors(problem.residuals.parts) if getattr(v, "dtype", "") in narrow]
+    return depends_on(found, problem.vars)
+
+
+def rounding_errors(target: Target, state: State) -> np.ndarray:
+    """Return samples of the error of the residuals near a linearised state, one in each row.
+
+    Each is what a central difference has beyond the Jacobian's prediction.
+    """
+    problem, position = target.problem, state.position
+    point = problem.point(position)
+    above = {name: np.nextafter(value, value.dtype.type(np.inf)) for name, value in point.items()}
+    length = np.maximum(NUDGE, 4 * np.abs(problem.position(above) - problem.position(point)))
+    errors = []
+    for nudge in length * np.random.default_rng(0).standard_normal((N_NUDGES, len(position))):
+        ahead, behind = (target.evaluate(position + sign * nudge).residual for sign in (1, -1))
+        errors.append(state.expanded(state.reduced(ahead - behind) - 2 * state.jacobian @ nudge))
+    return np.nan_to_num(errors, posinf=0.0, neginf=0.0) / np.sqrt(2)
+
+
+def require_precision(target: Target, mode: State) -> None:
+    """Raise if single precision cannot resolve the data's noise at a linearised mode."""
+    if in_single_precision(target.problem):
+        error = np.sqrt((rounding_errors(target, mode) ** 2).mean(axis=0)).max()
+        if error > COARSEST:
+            raise too_coarse("this model", error)
+
+
+def too_coarse(what: str, error: float) -> PrecisionError:
+    """Return the refusal of a model whose residuals are rounded by `error`."""
+    return PrecisionError(
+        f"float32 is too coarse for {what}: it rounds the predictions by about {error:.2g} "
+        'standard deviations of the noise. Set pytensor.config.floatX = "float64" before the '
+        "model is built"
+    )
