@@ -1,4 +1,4 @@
-"""The ``python`` blocks of each page run in order. Blocks marked ``py`` are fragments."""
+"""The ``python`` blocks of each page run in order, both today's and those of every release."""
 
 import re
 from pathlib import Path
@@ -6,13 +6,16 @@ from pathlib import Path
 import pytest
 
 import pymc_reservoir as pr
+from tests.release.pages import blocks_by_page, blocks_in
+from tests.release.stored import stored
 
 ROOT = Path(__file__).parents[1]
-BLOCKS = {
-    page.name: blocks
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-    if (blocks := re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
-}
+BLOCKS = blocks_by_page(ROOT)
+for name, path in stored("pages/**/*.txt").items():
+    # A released page need not run if another starts with the very same blocks.
+    released = blocks_in(path)
+    if not any(blocks[: len(released)] == released for blocks in BLOCKS.values()):
+        BLOCKS[name.removesuffix(".txt")] = released
 
 
 @pytest.mark.slow
@@ -23,7 +26,7 @@ def test_the_page_runs_as_written(page, tmp_path, monkeypatch):
     names = {}
     for block in BLOCKS[page]:
         exec(block, names)
-    if page == "files.md":
+    if page.endswith("docs/files.md"):
         assert names["levels"]["time"].tolist() == [1800, 3600, 1800, 3600]
         assert names["results"].prior["log_k"].shape == (1, 10, 3, 4)
 

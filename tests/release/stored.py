@@ -1,0 +1,13 @@
+"""Where each release's record is: one folder a version, written once by ``record.py``."""
+
+from pathlib import Path
+
+STORE = Path(__file__).parent / "data"
+
+
+def stored(pattern):
+    """Return the matching paths of every release, by a name that starts with its version."""
+    paths = {path.relative_to(STORE).as_posix(): path for path in STORE.glob(f"*/{pattern}")}
+    # pytest would skip a test with no cases.
+    assert paths, f"no release has {pattern}"
+    return dict(sorted(paths.items()))
