@@ -63,6 +63,7 @@ from .io.wells import read_rates as read_rates
 from .io.wells import read_wells as read_wells
 from .mesh.upscaling import upscale as upscale
 from .runs.chains import sample_chains as sample_chains
+from .runs.reading import read_checkpoint as read_checkpoint
 from .steps.auto import auto_step as auto_step
 from .steps.horowitz import Horowitz as Horowitz
 from .steps.hybrid import HybridMonteCarlo as HybridMonteCarlo

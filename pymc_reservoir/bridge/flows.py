@@ -10,7 +10,7 @@ from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import graph_inputs
 
 from pymc_reservoir.bridge.arguments import Argument, wells_named
-from pymc_reservoir.bridge.inputs import symbolic_field
+from pymc_reservoir.bridge.inputs import plain_tensor, symbolic_field
 from pymc_reservoir.bridge.op import Forward
 from pymc_reservoir.errors import SetupError, require_choice
 from pymc_reservoir.flow.simulator import Simulator
@@ -80,7 +80,7 @@ class SymbolicCall(Simulator):
 
 
 def _double(value: Any) -> Any:
-    return pt.as_tensor_variable(value).astype("float64")
+    return plain_tensor(value).astype("float64")
 
 
 def _by_name(value: Any) -> Any:

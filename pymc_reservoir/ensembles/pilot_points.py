@@ -63,6 +63,10 @@ def sample_pilot_points(
     plane = {
         "objective": objective,
         "points": np.round((basis**2).sum(axis=0) @ np.arange(basis.shape[1]), 3),
+        # The mean position above is the same for points that mirror each other.
+        "layout of points": np.round(
+            np.sum((basis @ np.sin(np.arange(basis.shape[1]) ** 1.5)) ** 2), 4
+        ),
     }
     advice = "Try more points or a larger max_iterations"
     make = partial(_member, basis, full, settings)

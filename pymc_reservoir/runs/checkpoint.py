@@ -35,10 +35,7 @@ STATE_TYPES: dict[str, Any] = {
 }
 # Some folders record this share of a budget, which changes with the number of draws.
 IGNORED_SETTINGS = ("proposals for each",)
-HOW_TO_READ = (
-    "To get its draws without going on, call read_checkpoint(folder, model=model) from "
-    "pymc_reservoir.runs.reading"
-)
+HOW_TO_READ = "pr.read_checkpoint(folder, model=model) gives its draws without going on"
 
 
 class Folder:

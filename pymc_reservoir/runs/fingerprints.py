@@ -11,6 +11,9 @@ from pymc_reservoir.steps.sensitivity_metropolis import SensitivityMetropolis
 from pymc_reservoir.steps.two_stage import TwoStageMetropolis
 
 ROUNDING = 1e-6
+# In standard deviations of the noise. The fit in time ends at slightly other shifts with another
+# version of SciPy, which moves the predictions by far more than rounding.
+SAME_RESIDUAL = 1e-4
 # In prior standard deviations. A search stops at a slightly different place on another machine.
 SAME_MODE = 0.05
 
@@ -19,7 +22,7 @@ class Fingerprint(NamedTuple):
     """Numbers that change with what they stand for, and by less than `tolerance` otherwise."""
 
     values: np.ndarray
-    tolerance: float = ROUNDING
+    tolerance: Any = ROUNDING
 
     def matches(self, stored: np.ndarray) -> bool:
         """Return whether stored numbers stand for the same thing."""
@@ -32,10 +35,17 @@ def of_model(problem: Problem) -> Fingerprint:
     """Return the potential, the residuals and the variables at each of two fixed positions."""
     centre, target = problem.position(problem.initial_point), problem.given(frequent=())
     values: list[Any] = []
+    tolerances: list[Any] = []
     for wave in _waves(problem):
         state = target.evaluate(centre + 0.1 * wave)
         values += [[state.potential], state.residual, *problem.point(wave).values()]
-    return Fingerprint(_sample(values))
+        moved = (
+            ROUNDING
+            + SAME_RESIDUAL * np.abs(np.nan_to_num(state.residual, posinf=0, neginf=0)).sum()
+        )
+        sizes = [moved, SAME_RESIDUAL] + [ROUNDING] * len(problem.blocks)
+        tolerances += map(np.full, map(np.size, values[-len(sizes) :]), sizes)
+    return Fingerprint(_sample(values), _sample(tolerances))
 
 
 def same_whitening(problem: Problem, stored: np.ndarray) -> bool:
@@ -75,7 +85,9 @@ def _of_first_stage(step: TwoStageMetropolis) -> Fingerprint:
     # The wider positions show a stand-in that differs from another only far from the centre.
     positions = [centre + reach * wave for wave in _waves(problem) for reach in (0.1, 1.0)]
     with np.errstate(all="ignore"):
-        return Fingerprint(_sample(step.first_stage._residual(target, z) for z in positions))
+        return Fingerprint(
+            _sample(step.first_stage._residual(target, z) for z in positions), SAME_RESIDUAL
+        )
 
 
 def _waves(problem: Problem) -> list[np.ndarray]:

@@ -119,3 +119,21 @@ def test_rejection_spends_a_larger_budget_on_the_members_that_ran_out(tmp_path):
     whole = sample()
     assert_same(whole, sample(checkpoint=tmp_path))
     assert_same(whole, sample(max_proposals=12, checkpoint=tmp_path))
+
+
+def test_predictions_that_another_scipy_would_give_are_the_same_model(tmp_path):
+    run = partial(pr.sample_laplace, 3, checkpoint=tmp_path, **QUIET)
+    first = run(problem=small())
+    assert_same(first, run(problem=small(data=(2.5 + 4e-6, 1.0))))
+    with pytest.raises(pr.SetupError, match="other data"):
+        run(problem=small(data=(2.501, 1.0)))
+
+
+def test_mirrored_pilot_points_are_refused(tmp_path):
+    with pm.Model():
+        pm.Normal("d", pm.Normal("m", 1.0, 0.7, shape=5).sum(), 0.5, observed=2.0)
+        problem = Problem(compile_kwargs={"mode": "FAST_COMPILE"})
+    run = partial(pr.sample_pilot_points, 2, problem=problem, checkpoint=tmp_path, **QUIET)
+    run(points={"m": [0, 4]})
+    with pytest.raises(pr.SetupError, match="layout of points"):
+        run(points={"m": [1, 3]})

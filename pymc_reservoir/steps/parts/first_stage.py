@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from pymc_reservoir.bridge.evaluation import at_point
+from pymc_reservoir.bridge.inputs import plain_tensor
 from pymc_reservoir.errors import ModelError
 from pymc_reservoir.inversion.compiled import CompiledModel
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
@@ -130,7 +130,7 @@ def _by_variable(problem: CompiledModel, stand_in: Any) -> dict[Any, Any]:
         stand_in = {matches[0]: stand_in}
     result = {}
     for key, expression in stand_in.items():
-        name, expression = getattr(key, "name", key), pt.as_tensor(expression)
+        name, expression = getattr(key, "name", key), plain_tensor(expression)
         if shapes.get(name) != shape(expression):
             raise ModelError(
                 f"first_stage for {name!r} has shape {shape(expression)}, but the {USABLE} "
