@@ -30,6 +30,7 @@ from .ensembles.laplace import sample_laplace as sample_laplace
 from .ensembles.pilot_points import sample_pilot_points as sample_pilot_points
 from .ensembles.rejection import sample_rejection as sample_rejection
 from .ensembles.rml import sample_rml as sample_rml
+from .errors import MeshWarning as MeshWarning
 from .errors import ModelError as ModelError
 from .errors import SetupError as SetupError
 from .flow.records import bourdet_derivative as bourdet_derivative
@@ -62,6 +63,7 @@ from .io.vtk import write_vtk as write_vtk
 from .io.wells import read_rates as read_rates
 from .io.wells import read_wells as read_wells
 from .mesh.upscaling import upscale as upscale
+from .mesh.well_mesh import WellMesh as WellMesh
 from .runs.chains import sample_chains as sample_chains
 from .runs.reading import read_checkpoint as read_checkpoint
 from .steps.auto import auto_step as auto_step

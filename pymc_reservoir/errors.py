@@ -16,6 +16,10 @@ class ModelError(ValueError):
     """A method cannot use the PyMC model it was given."""
 
 
+class MeshWarning(UserWarning):
+    """The cells on which flow is solved are likely to spoil the predictions."""
+
+
 def require_finite(name: str, value: Any) -> float:
     """Return `value` as a finite float."""
     try:

@@ -58,6 +58,8 @@ class Grid:
     active: np.ndarray
     nz: int | None
     dz: np.ndarray  # empty without layers
+    # "around", "covering" or "column" for a grid whose edges are not meant as boundaries.
+    made_by: str | None = None
 
     def __init__(
         self,
@@ -78,7 +80,7 @@ class Grid:
         require_memory(
             f"a grid of {nx} × {ny} × {nz or 1} cells",
             64 * nx * ny * (nz or 1),
-            "Use fewer cells; Grid.around grades them",
+            "Use fewer cells; a WellMesh needs none beyond the wells",
         )
         vars(self).update(
             nz=nz,
@@ -129,16 +131,74 @@ class Grid:
         growth : float
             Ratio of neighbouring widths outside the wells.
         """
-        points = np.array([(well.x, well.y) for well in wells], dtype=float)
-        if not len(points):
-            raise SetupError("Grid.around needs at least one well")
+        points = _points("Grid.around", wells)
         spacing, extent = require_positive("spacing", spacing), require_positive("extent", extent)
         if require_finite("growth", growth) < 1:
             raise SetupError(f"growth must be at least 1, got {growth}")
         (west, dx), (south, dy) = (graded_axis(axis, spacing, extent, growth) for axis in points.T)
-        return cls(len(dx), len(dy), dx, dy, thickness, origin=(west, south))
+        return cls(len(dx), len(dy), dx, dy, thickness, origin=(west, south))._marked("around")
+
+    @classmethod
+    def covering(
+        cls,
+        wells: Iterable[Located],
+        spacing: float,
+        margin: float,
+        thickness: float | None = None,
+        dz: ArrayLike | None = None,
+    ) -> Self:
+        """Build even cells over the wells, to hold a field for a `WellMesh`.
+
+        Parameters
+        ----------
+        wells : iterable of Well
+            They may lie anywhere in their cells.
+        spacing : float
+            The cells' width.
+        margin : float
+            The grid reaches at least this far beyond the outermost wells.
+        thickness : float
+        dz : float or array_like, optional
+            Makes layers: the thickness of each, or one number that divides `thickness`.
+        """
+        points, spacing = _points("Grid.covering", wells), require_positive("spacing", spacing)
+        if (margin := require_finite("margin", margin)) < 0:
+            raise SetupError(f"margin cannot be negative, got {margin:g}")
+        low, high = points.min(axis=0), points.max(axis=0)
+        counts = np.maximum(np.ceil((high - low + 2 * margin) / spacing - 1e-9), 1)
+        west, south = (low + high - counts * spacing) / 2
+        nx, ny = counts.tolist()
+        layers = _even_layers(thickness, dz)
+        return cls(nx, ny, spacing, spacing, thickness, (west, south), dz=layers)._marked(
+            "covering"
+        )
+
+    @classmethod
+    def column(cls, thickness: float | None = None, dz: ArrayLike | None = None) -> Self:
+        """Describe ground that does not vary sideways, and has no edges.
+
+        A property is then a scalar, or one value for each layer.
+
+        Parameters
+        ----------
+        thickness : float
+        dz : float or array_like, optional
+            Makes layers: the thickness of each, or one number that divides `thickness`.
+        """
+        return cls(1, 1, 1.0, 1.0, thickness, dz=_even_layers(thickness, dz))._marked("column")
+
+    def _marked(self, made_by: str) -> Self:
+        vars(self)["made_by"] = made_by
+        return self
+
+    @property
+    def is_column(self) -> bool:
+        """Whether it comes from `Grid.column`."""
+        return self.made_by == "column"
 
     def __repr__(self) -> str:
+        if self.is_column:
+            return f"Grid.column({self.thickness:g}, dz={self.dz.tolist() or None})"
         return (
             f"Grid({' × '.join(map(str, self.shape[::-1]))} cells, {self.dx.sum():g} × "
             f"{self.dy.sum():g} × {np.mean(self.thickness):g}, origin={self.origin})"
@@ -224,6 +284,8 @@ class Grid:
         A point on a face belongs to the cell east or north of it. `label` names the point in the
         error raised when it lies outside.
         """
+        if self.is_column:
+            return 0, 0
         xs, ys = self.x_edges, self.y_edges
         if not (xs[0] <= x <= xs[-1] and ys[0] <= y <= ys[-1]):
             raise SetupError(
@@ -255,7 +317,7 @@ class Grid:
         return tuple(map(int, np.unravel_index(cell, self.shape)))
 
     def field(self, name: str, values: Any) -> np.ndarray:
-        """Return `values` as a float field; a scalar stands for a uniform one."""
+        """Return `values` as a float field. A scalar, or one value a layer, is repeated."""
         try:
             array = np.asarray(values, dtype=float)
         except (TypeError, ValueError):
@@ -263,7 +325,7 @@ class Grid:
         if array.shape == self.shape:
             return array
         self.check_shape(name, array.shape)
-        return np.full(self.shape, array)
+        return np.full(self.shape, array[:, None, None] if self.by_layer(array.shape) else array)
 
     def positive_field(self, name: str, values: Any) -> np.ndarray:
         """Return a field that is finite and positive in every active cell."""
@@ -273,15 +335,21 @@ class Grid:
             raise SetupError(f"{name} must be positive and finite, got {field.flat[cell]:g}{where}")
         return read_only(field)
 
+    def by_layer(self, shape: tuple[int | None, ...]) -> bool:
+        """Return whether an array of this shape has one value for each layer."""
+        return self.nz is not None and _fits(shape, (self.nz,))
+
     def check_shape(self, name: str, shape: tuple[int | None, ...]) -> None:
         """Raise unless `shape` is a scalar's or a field's. None stands for an unknown length."""
         if (
             not shape
             or _fits(shape, self.shape)
+            or self.by_layer(shape)
             or (self.shape[:-1] == (1,) and _fits(shape, (self.nx,)))
         ):
             return
         hint = "; it looks transposed" if shape == self.shape[::-1] else ""
+        hint = hint or ("; or give one value for each layer" if self.nz else "")
         raise SetupError(
             f"{name} has shape {shape}, but fields on this grid are indexed "
             f"[{', '.join(self.coords)}] and have shape {self.shape}{hint}"
@@ -307,6 +375,24 @@ def _widths(name: str, values: Any, count: int) -> np.ndarray:
     if np.shape(values) != (count,):
         raise SetupError(f"{name} must be a number or {count} widths, got shape {np.shape(values)}")
     return read_only([require_positive(f"{name}[{i}]", width) for i, width in enumerate(values)])
+
+
+def _points(maker: str, wells: Any) -> np.ndarray:
+    wells = [wells] if hasattr(wells, "x") else wells
+    points = np.array([(well.x, well.y) for well in wells], dtype=float)
+    if not len(points):
+        raise SetupError(f"{maker} needs at least one well")
+    return points
+
+
+def _even_layers(thickness: Any, dz: Any) -> Any:
+    """Repeat one thickness of a layer as often as it fits."""
+    if dz is None or np.ndim(dz) or thickness is None:
+        return dz
+    count = require_positive("thickness", thickness) / require_positive("dz", dz)
+    if not np.isclose(count, round(count)):
+        raise SetupError(f"dz={dz:g} does not divide the thickness {thickness:g}; list the layers")
+    return np.full(round(count), dz)
 
 
 def _layers(nz: Any, dz: Any, thickness: Any) -> tuple[int | None, np.ndarray]:

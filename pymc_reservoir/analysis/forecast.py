@@ -17,6 +17,7 @@ from pymc_reservoir.errors import SetupError
 from pymc_reservoir.flow.simulator import Simulator
 from pymc_reservoir.flow.transient import TransientSimulator
 from pymc_reservoir.mesh.parameters import WELL_PROPERTIES
+from pymc_reservoir.mesh.site import has_no_reading
 from pymc_reservoir.runs.workers import Workers
 
 
@@ -73,7 +74,15 @@ def forecast(
     if times is not None:
         coords["time"] = np.atleast_1d(times)
     rows = pd.MultiIndex.from_product(coords.values(), names=list(coords)).to_frame(index=False)
-    future = flow.replace(wells=wells, data=rows if test is None else rows.assign(test=test))
+    unread = [well.name for well in wells if flow.mesh is not None and has_no_reading(well)]
+    if unread:
+        warnings.warn(
+            f"the flowing wells {unread} have no radius, and so no pressure", stacklevel=2
+        )
+    read = ~rows["well"].isin(unread).to_numpy()
+    future = flow.replace(
+        wells=wells, data=rows[read] if test is None else rows[read].assign(test=test)
+    )
 
     posterior = idata.posterior
     sizes = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
@@ -89,24 +98,26 @@ def forecast(
             # A dict or a constant that the caller gives is meant for the new wells.
             own = name in inputs and not isinstance(source, str | xr.DataArray)
             draws[name] = draws[name] if own else _by_well(name, draws[name], flow, future)
-    values = np.empty((count, len(rows)))
+    values = np.full((count, len(rows)), np.nan)
     with Workers(_Run(future, draws), executor, cores) as workers:
         for number, row in track(
             workers.map(range(count)), "forecast", count, disable=not progressbar
         ):
-            values[number] = row
+            values[number, read] = row
+    if failed := int(np.isnan(values[:, read]).any(axis=1).sum()):
+        warnings.warn(f"{failed} draws could not be run; the percentiles omit them", stacklevel=2)
+    spread = np.full((len(percentiles), len(rows)), np.nan)
+    spread[:, read] = np.nanpercentile(values[:, read], percentiles, axis=0)
 
     coords = sizes | coords
     values = values.reshape([len(labels) for labels in coords.values()])
-    if failed := int(np.isnan(values).reshape(count, -1).any(axis=1).sum()):
-        warnings.warn(f"{failed} draws could not be run; the percentiles omit them", stacklevel=2)
     labels = flow.medium.labels
     return xr.Dataset(
         {
             flow.quantity: (list(coords), values),
             "percentiles": (
                 ["percentile", *list(coords)[2:]],
-                np.nanpercentile(values, percentiles, axis=(0, 1)),
+                spread.reshape(-1, *values.shape[2:]),
             ),
         },
         coords | {"percentile": [f"P{p:g}" for p in percentiles]},

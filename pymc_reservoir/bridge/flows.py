@@ -1,5 +1,6 @@
 """The public simulators: those of :mod:`pymc_reservoir.flow`, with the symbolic call added."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,7 @@ from pytensor.graph.traversal import graph_inputs
 from pymc_reservoir.bridge.arguments import Argument, wells_named
 from pymc_reservoir.bridge.inputs import plain_tensor, symbolic_field
 from pymc_reservoir.bridge.op import Forward
-from pymc_reservoir.errors import SetupError, require_choice
+from pymc_reservoir.errors import MeshWarning, SetupError, require_choice
 from pymc_reservoir.flow.simulator import Simulator
 from pymc_reservoir.flow.steady import SteadySimulator
 from pymc_reservoir.flow.transient import TransientSimulator
@@ -35,17 +36,15 @@ class SymbolicCall(Simulator):
         parameters = self._parameters
         given = parameters.given({"log_k": log_k, **properties})
         flat = {name: self._symbolic(name, value) for name, value in given.items()}
-        marked = {
-            name: Argument(self.key, name, wells_named(given[name]))(value)
+        marked = (
+            Argument(self.key, name, wells_named(given[name]))(
+                pt.specify_shape(value, (parameters.defaults[name].size,))
+            )
             for name, value in flat.items()
-        }
-        blocks = parameters.blocks(marked, pt)
-        sized = (
-            pt.specify_shape(block, (parameters.sizes[name],)) for name, block in blocks.items()
         )
         if not all(isinstance(source, Constant) for source in graph_inputs(flat.values())):
             self.calls = (*self.calls, {name: _by_name(value) for name, value in given.items()})
-        return Forward(self._solver(tuple(blocks)))(*sized)[0]
+        return Forward(self._solver(tuple(given)))(*marked)[0]
 
     @property
     def key(self) -> str:
@@ -59,13 +58,16 @@ class SymbolicCall(Simulator):
         """
         upscaling = Upscaling(self.grid, grid)
         boundaries = [upscaling.boundary(boundary) for boundary in self.boundaries]
-        coarse = self.replace(medium=upscaling.medium(self.medium), boundaries=boundaries)
+        with warnings.catch_warnings():
+            # These cells are meant to be rough.
+            warnings.simplefilter("ignore", MeshWarning)
+            coarse = self.replace(medium=upscaling.medium(self.medium), boundaries=boundaries)
         return CoarseFlow(coarse, upscaling, require_choice("method", method, METHODS))
 
     def _symbolic(self, name: str, value: Any) -> Any:
         """Return a property as a flat variable of full length."""
         parameters = self._parameters
-        if parameters.shape(name) == self.grid.shape:
+        if name in parameters.fields:
             if not isinstance(value, Variable):
                 if name != "log_k":
                     self.grid.positive_field(name, value)
@@ -74,7 +76,7 @@ class SymbolicCall(Simulator):
             return symbolic_field(self.grid, name, value).reshape((self.grid.n_cells,))
         if isinstance(value, Mapping):
             value = pt.stack([_double(entry) for entry in parameters.by_well(name, value)])
-        value, shape = _double(value), parameters.defaults[name].shape
+        value, shape = _double(value), (parameters.defaults[name].size,)
         parameters.check_shape(name, value.type.shape)
         return pt.specify_shape(value + np.zeros(shape) if value.ndim == 0 else value, shape)
 

@@ -32,6 +32,8 @@ def symbolic_field(grid: Grid, name: str, value: Any) -> Any:
     grid.check_shape(name, field.type.shape)
     if field.ndim == 0:
         return field + np.zeros(grid.shape)
+    if grid.by_layer(field.type.shape):
+        field = pt.specify_shape(field, (grid.nz,))[:, None, None] + np.zeros(grid.shape)
     field = pt.atleast_Nd(field, n=len(grid.shape))
     if isinstance(value, SharedVariable):
         message = f"the data given as {name} must have the shape of the grid, {grid.shape}"

@@ -32,12 +32,14 @@ class _Rock:
     grid: Grid
     anisotropy: ArrayLike = field(default=1.0, kw_only=True)
     vertical_anisotropy: ArrayLike = field(default=1.0, kw_only=True)
+    anisotropy_angle: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.grid, Grid):
             raise SetupError(f"grid must be a Grid, got {self.grid!r}")
         for name in ("anisotropy", "vertical_anisotropy"):
             vars(self)[name] = self.grid.positive_field(name, getattr(self, name))
+        vars(self)["anisotropy_angle"] = require_finite("anisotropy_angle", self.anisotropy_angle)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,8 @@ class Reservoir(_Rock):
         Reservoir volume of a unit of surface volume. If it is given, rates are surface rates.
     anisotropy, vertical_anisotropy : float or field
         ky/kx and kz/kx, where ``log_k`` is that of kx.
+    anisotropy_angle : float
+        On a `WellMesh`, the direction of that x, in degrees anticlockwise from east.
     """
 
     porosity: ArrayLike
@@ -131,6 +135,8 @@ class Aquifer(_Rock):
         through it from a layer that stays at the initial head.
     anisotropy, vertical_anisotropy : float or field
         Ky/Kx and Kz/Kx, where ``log_k`` is that of Kx.
+    anisotropy_angle : float
+        On a `WellMesh`, the direction of that x, in degrees anticlockwise from east.
     units : (str, str)
         Names of the units of length and time. They only label plots.
     """

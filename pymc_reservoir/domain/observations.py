@@ -14,11 +14,19 @@ from pymc_reservoir.tables import checked_table, coordinates, finite_column, ref
 QUANTITIES = ("pressure", "head", "drawdown")
 
 
-class Sites(NamedTuple):
-    """For each prediction: its cell, the position of its well or -1, its time, and its test."""
+class Gauges(NamedTuple):
+    """The distinct places that are read."""
 
-    cells: np.ndarray
-    wells: np.ndarray
+    wells: np.ndarray  # (n_gauges,), the position of each one's well, or -1
+    points: np.ndarray  # (n_gauges, 3): x, y, and the depth or NaN
+    labels: Any  # the first row of the data at each, for errors
+
+
+class Sites(NamedTuple):
+    """The gauges, and for each prediction its gauge, its time and its test."""
+
+    gauges: Gauges
+    gauge: np.ndarray
     times: np.ndarray
     tests: dict[Any, np.ndarray]  # the rows of each test; with no tests, all are under None
 
@@ -33,22 +41,21 @@ def checked_data(data: Any, required: Sequence[str]) -> pd.DataFrame:
 
 
 def locate(table: pd.DataFrame, grid: Grid, wells: Sequence[Well], times: np.ndarray) -> Sites:
-    """Find each row's well, or else the cell at its x and y."""
+    """Find each row's well, or else its x and y."""
     indices, at_point = np.full(len(table), -1), _rows_at_points(table)
     if "well" in table:
         names = [well.name for well in wells]
         indices = pd.Index(names, dtype=object).get_indexer(table["well"].astype(object))
         refuse_rows(table, "well", (indices < 0) & ~at_point, f"is unknown; the wells are {names}")
 
-    cells = np.array([*(well.cells(grid)[0] for well in wells), -1])[indices]
+    points = np.array([*((well.x, well.y, np.nan) for well in wells), [np.nan] * 3])[indices]
     if at_point.any():
-        rows = table[at_point]
-        points = coordinates(rows, len(grid.shape))
-        cells[at_point] = grid.cell_indices(
-            points, [f"row {label} of data" for label in rows.index]
-        )
-        refuse_rows(table, "x", ~grid.active.ravel()[cells], "is in an inactive cell")
-    return Sites(cells, indices, times, rows_by_test(table, wells))
+        n_axes = len(grid.shape)
+        points[at_point, :n_axes] = coordinates(table[at_point], n_axes)
+    keys = np.column_stack([indices, np.nan_to_num(points, nan=-1.0)])
+    _, first, gauge = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    gauges = Gauges(indices[first], points[first], table.index[first])
+    return Sites(gauges, gauge.ravel(), times, rows_by_test(table, wells))
 
 
 def rows_by_test(table: pd.DataFrame, wells: Sequence[Well]) -> dict[Any, np.ndarray]:

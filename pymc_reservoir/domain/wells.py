@@ -26,10 +26,11 @@ class Well:
         rate produces. The well is shut before its first start time. A dict gives one of these for
         each test, by the names in the data's column ``test``; the well is shut in the others.
     radius : float, optional
-        With a radius the well reads its bottom-hole pressure, by Peaceman's correction. Without
-        one it reads the pressure of its cell.
+        With a radius a flowing well reads its bottom-hole pressure. Without one it is a line
+        source on a `WellMesh`, and otherwise reads the pressure of its cell.
     skin : float
-        Skin factor. It needs a radius.
+        Skin factor. It needs a radius. On a `WellMesh`, one below 0 stands for an effective
+        radius of ``radius · exp(-skin)``.
     storage : float
         Wellbore storage: the volume that the well holds for each unit of pressure. In an aquifer
         that is the area of the casing, ``π r²``.
@@ -90,17 +91,20 @@ class Well:
         rate = self.rate.get(test, 0.0) if isinstance(self.rate, Mapping) else self.rate
         return np.array([(0.0, rate)] if isinstance(rate, Real) else rate)
 
+    def open_layers(self, grid: Grid) -> np.ndarray:
+        """Return the numbers of the layers that the well is set to be open in."""
+        count = grid.nz or 1
+        if self.layers is not None and (not self.layers or self.layers[-1] >= count):
+            raise SetupError(
+                f"well {self.name!r} is open in the layers {self.layers}, but the grid's are "
+                f"numbered 0 to {count - 1}"
+            )
+        return np.arange(count) if self.layers is None else np.array(self.layers)
+
     def cells(self, grid: Grid) -> np.ndarray:
         """Return the flat indices of the cells in which the well is open, from the top."""
         top = grid.cell_index(self.x, self.y, f"well {self.name!r}")
-        cells = np.arange(top, grid.n_cells, grid.nx * grid.ny)
-        if self.layers is not None:
-            if not self.layers or self.layers[-1] >= len(cells):
-                raise SetupError(
-                    f"well {self.name!r} is open in the layers {self.layers}, but the grid's are "
-                    f"numbered 0 to {len(cells) - 1}"
-                )
-            cells = cells[list(self.layers)]
+        cells = top + grid.nx * grid.ny * self.open_layers(grid)
         active = grid.active.ravel()[cells]
         if not (active.any() if self.layers is None else active.all()):
             raise SetupError(

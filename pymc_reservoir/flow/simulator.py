@@ -1,6 +1,6 @@
 """What every simulator offers on NumPy arrays: value, adjoint and Jacobian."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from itertools import compress
 from typing import Any, Self
 
@@ -9,15 +9,16 @@ from numpy.typing import ArrayLike
 
 from pymc_reservoir.domain.boundaries import Boundary, checked_boundaries
 from pymc_reservoir.domain.media import Medium
-from pymc_reservoir.domain.observations import Sites, rows_by_test
+from pymc_reservoir.domain.observations import Gauges, Sites, locate, rows_by_test
 from pymc_reservoir.domain.wells import Well, checked_wells
-from pymc_reservoir.errors import SetupError, require_choice, require_memory
-from pymc_reservoir.grid import Grid
-from pymc_reservoir.mesh.cartesian import Assembly, Source, radial_resistance
-from pymc_reservoir.mesh.parameters import Parameters
-from pymc_reservoir.solver.lanes import LANES, pack
-from pymc_reservoir.solver.network import Network, Readings
-from pymc_reservoir.solver.shifts import rates_at
+from pymc_reservoir.errors import SetupError, require_choice
+from pymc_reservoir.flow.mesh_error import mesh_error
+from pymc_reservoir.flow.networks import Schedule, Wired, solver_for
+from pymc_reservoir.mesh.cartesian import CellMesh
+from pymc_reservoir.mesh.cell_faults import warn_of_faults
+from pymc_reservoir.mesh.parameters import WELL_PROPERTIES, Parameters
+from pymc_reservoir.mesh.well_mesh import WellMesh
+from pymc_reservoir.solver.network import Network
 from pymc_reservoir.solver.solver import Solver
 from pymc_reservoir.tables import checked_table
 
@@ -32,7 +33,11 @@ class Simulator:
     replace the values of the set-up:
 
     porosity or specific_storage, anisotropy, vertical_anisotropy, resistance : field or scalar
-        As in `Reservoir` and `Aquifer`.
+        As in `Reservoir` and `Aquifer`. On a layered grid, a field may be one value a layer.
+    anisotropy_angle : scalar
+        On a column.
+    outer_log_k : scalar, or one value a layer
+        Beyond the grid of a `WellMesh`.
     initial_pressure or initial_head : scalar
         The pressure everywhere at time 0.
     skin, storage, offset : scalar, array of shape (n_wells,), or dict from well name to value
@@ -44,7 +49,6 @@ class Simulator:
     """
 
     data: Any
-    _network: Network
 
     def __init__(
         self,
@@ -52,18 +56,40 @@ class Simulator:
         wells: Well | Iterable[Well],
         boundaries: Boundary | Iterable[Boundary],
         quantity: str | None,
+        mesh: WellMesh | None = None,
     ) -> None:
         if not isinstance(medium, Medium):
             raise SetupError(f"medium must be a Reservoir or an Aquifer, got {medium!r}")
+        if mesh is not None and not isinstance(mesh, WellMesh):
+            raise SetupError(f"mesh must be a WellMesh(...), got {mesh!r}")
         self.medium, self.grid = medium, medium.grid
+        self.mesh = WellMesh() if mesh is None and self.grid.is_column else mesh
         self.wells, self.boundaries = checked_wells(wells), checked_boundaries(boundaries)
         own = medium.labels.quantity
         self.quantity = require_choice("quantity", quantity or own, (own, "drawdown"))
-        _require_room(self.grid)
-        self._parameters = Parameters(medium, self.wells)
-        self._mesh = Assembly(self._parameters, self.boundaries).mesh()
         self._solvers: dict[tuple[str, ...], Solver] = {}
         self._field_solver: tuple[Any, Any] = (None, None)
+        self._corrected_at: dict[str, Any] | None = None
+        self._correction: Any = 0.0
+
+    def _set_up(self, times: np.ndarray) -> None:
+        """Make the mesh and the first solver, once `data` is known."""
+        self._sites = sites = locate(self.data, self.grid, self.wells, times)
+        site = (self.medium, self.wells, self.boundaries)
+        self._mesh = CellMesh(*site) if self.mesh is None else self.mesh.build(*site, sites.gauges)
+        self._parameters = Parameters(self.medium, self.wells, self._mesh.extra, self._mesh.refused)
+        self._check()
+        wired = self._wired(sites, ("log_k",))
+        self._is_driven = wired.circuit.is_driven or any(w.pressure is not None for w in self.wells)
+        self._schedule = self._schedule_for(sites)
+        self._solvers[("log_k",)] = self._bind(wired, sites, self._schedule)
+        if isinstance(self._mesh, CellMesh):
+            warn_of_faults(self._mesh, sites)
+
+    @property
+    def n_nodes(self) -> int:
+        """Number of pressures that a run solves for."""
+        return len(self._network.nodes.capacity)
 
     @property
     def n_data(self) -> int:
@@ -85,12 +111,37 @@ class Simulator:
 
     def replace(self, **changes: Any) -> Self:
         """Return a new simulator with some of the constructor's arguments changed."""
-        return type(self)(**self._arguments() | changes)
+        new = type(self)(**self._arguments() | changes)
+        if self._corrected_at is not None and new.grid is self.grid:
+            new._correct(self._corrected_at)
+        return new
 
     def simulate(self, log_k: ArrayLike, **properties: Any) -> np.ndarray:
         """Return the predictions, shape (n_data,), in the order of the data's rows."""
-        blocks = self._blocks(log_k, properties)
-        return self._solver(tuple(blocks)).forward(_joined(blocks))[0]
+        given = self._flat(log_k, properties)
+        return self._solver(tuple(given)).forward(_joined(given))[0]
+
+    def check_mesh(
+        self, log_k: ArrayLike, *, against: WellMesh | None = None, **properties: Any
+    ) -> np.ndarray:
+        """Estimate the error in space: each prediction less its exact value, shape (n_data,).
+
+        The same site is solved on a finer mesh. The edges of ``Grid.around`` and
+        ``Grid.covering`` are not boundaries, so their effect counts as an error too; those of
+        any other grid without a `WellMesh` are taken to be real. `against` names another mesh to
+        compare with, such as ``WellMesh(0.002)`` for ground without edges.
+        """
+        return mesh_error(self, self._named(log_k, properties), against)
+
+    def corrected(self, log_k: ArrayLike, **properties: Any) -> Self:
+        """Return a simulator whose predictions are less their error at one field, as a constant.
+
+        `replace`, and so a forecast, measures the error again for the new rows. It does not
+        change `simulate_field`.
+        """
+        new = type(self)(**self._arguments())
+        new._correct(self._named(log_k, properties))
+        return new
 
     def value_and_vjp(
         self, log_k: ArrayLike, weights: ArrayLike, *, wrt: str = "log_k", **properties: Any
@@ -116,138 +167,107 @@ class Simulator:
         )
         return self._differentiate(log_k, properties, wrt, rows)[1]
 
-    def _arguments(self) -> dict[str, Any]:
-        return {
-            name: getattr(self, name)
-            for name in ("medium", "wells", "data", "boundaries", "quantity")
-        }
+    @property
+    def _network(self) -> Network:
+        return self._solver(("log_k",)).network
 
-    def _blocks(self, log_k: ArrayLike, properties: Mapping[str, Any]) -> dict[str, np.ndarray]:
-        if not properties:
-            return {"log_k": self.grid.field("log_k", log_k).ravel()}
-        return self._parameters.blocks(self._flat(log_k, properties))
+    def _arguments(self) -> dict[str, Any]:
+        names = ("medium", "wells", "data", "boundaries", "quantity", "mesh")
+        return {name: getattr(self, name) for name in names}
+
+    def _correct(self, at: Mapping[str, Any]) -> None:
+        """Take the error at the properties `at` off every prediction."""
+        known = {name: value for name, value in at.items() if name in self.properties}
+        for name in known.keys() & WELL_PROPERTIES:
+            known[name] = {w: v for w, v in known[name].items() if w in self.wells_with(name)}
+        errors = self.check_mesh(**known)
+        if not np.isfinite(errors).all():
+            raise SetupError("the error cannot be measured there, because the predictions are NaN")
+        self._corrected_at, self._correction, self._solvers = dict(at), -errors, {}
 
     def _flat(self, log_k: ArrayLike, properties: Mapping[str, Any]) -> dict[str, np.ndarray]:
+        if not properties:
+            return {"log_k": self.grid.field("log_k", log_k).ravel()}
         given = self._parameters.given({"log_k": log_k, **properties})
         return {name: self._parameters.flat(name, value) for name, value in given.items()}
+
+    def _named(self, log_k: ArrayLike, properties: Mapping[str, Any]) -> dict[str, Any]:
+        """Return copies of the properties in their full shapes, and those of wells by name."""
+        named: dict[str, Any] = {}
+        for name, flat in self._flat(log_k, properties).items():
+            named[name] = flat.reshape(self.shape_of(name)).copy()
+            if name in WELL_PROPERTIES:
+                by_well = dict(zip((well.name for well in self.wells), flat.tolist(), strict=True))
+                named[name] = {well: by_well[well] for well in self.wells_with(name)}
+        return named
 
     def _differentiate(
         self, log_k: ArrayLike, properties: Mapping[str, Any], wrt: str, weights: Iterable[Any]
     ) -> tuple[np.ndarray, np.ndarray]:
-        parameters = self._parameters
         if wrt != "log_k" and properties.get(wrt) is None:
-            default = parameters.defaults[require_choice("wrt", wrt, parameters.defaults)]
-            properties = {**properties, wrt: default.reshape(parameters.shape(wrt))}
-        blocks = self._blocks(log_k, properties)
-        solver, vector = self._solver(tuple(blocks)), _joined(blocks)
+            default = self._parameters.defaults[require_choice("wrt", wrt, self.properties)]
+            if np.isnan(default).any():
+                default = self._mesh.implied(wrt, self._named(log_k, properties))
+            properties = {**properties, wrt: default}
+        given = self._flat(log_k, properties)
+        solver, vector = self._solver(tuple(given)), _joined(given)
         value, state = solver.forward(vector)
-        parts = [solver.pullback(vector, state, rows) for rows in weights]
+        start = sum(len(flat) for flat in list(given.values())[: list(given).index(wrt)])
+        own = slice(start, start + len(given[wrt]))
+        parts = [solver.pullback(vector, state, rows)[:, own] for rows in weights]
         products = parts[0] if len(parts) == 1 else np.vstack(parts)
-        if wrt == "log_k":
-            return value, products[:, : len(blocks["log_k"])].reshape(-1, *self.grid.shape)
+        return value, products.reshape(len(products), *self.shape_of(wrt))
 
-        # Each entry of a block depends on one entry of a property, so one complex step in all of
-        # them at once gives every slope.
-        given: dict[str, Any] = self._flat(log_k, properties)
-        result, start = np.zeros((len(products), len(given[wrt]))), 0
-        for name, block in parameters.blocks(given | {wrt: given[wrt] + 1e-100j}).items():
-            if np.iscomplexobj(block):
-                columns = products[:, start : start + len(block)] * np.nan_to_num(
-                    block.imag * 1e100
-                )
-                np.add.at(result.T, parameters.owners(wrt, name), columns.T)
-            start += len(block)
-        return value, result.reshape(-1, *parameters.shape(wrt))
+    def _solver(self, free: tuple[str, ...]) -> Solver:
+        """Return the solver whose parameters are the named properties."""
+        if free not in self._solvers:
+            wired = self._wired(self._sites, free)
+            self._solvers[free] = self._bind(wired, self._sites, self._schedule, self._correction)
+        return self._solvers[free]
 
-    def _solver(self, blocks: tuple[str, ...]) -> Solver:
-        """Return the solver whose parameters are the named blocks."""
-        if blocks not in self._solvers:
-            self._solvers[blocks] = self._bind(self._network, blocks)
-        return self._solvers[blocks]
+    def _wired(self, sites: Sites, free: tuple[str, ...]) -> Wired:
+        return Wired.of(self._mesh, self._parameters.inputs(free), sites)
 
-    def _bind(self, network: Network, blocks: tuple[str, ...]) -> Solver:
-        return Solver(network._replace(values=self._parameters.values(blocks, self._mesh.positive)))
+    def _bind(
+        self, wired: Wired, sites: Sites, schedule: Schedule, correction: Any = 0.0
+    ) -> Solver:
+        drawdown = self.quantity == "drawdown"
+        return solver_for(self._mesh, wired, sites, schedule, drawdown, correction)
 
-    def _network_for(self, sites: Sites) -> Network:
-        """Return the network that predicts at `sites`."""
+    def _check(self) -> None:
+        """Raise if this kind of flow has no solution on the mesh."""
+
+    def _schedule_for(self, sites: Sites) -> Schedule:
+        """Return the shifts, the drives and the weights that predict at `sites`."""
         raise NotImplementedError
+
+    def _sites_in_test(self, gauges: Gauges, times: tuple[float, ...], test: Any) -> Sites:
+        """Return the sites that read every gauge at one time after another."""
+        table = checked_table({"time": [0]} | ({} if test is None else {"test": [test]}), ())
+        (test,), count = rows_by_test(table, self.wells), len(gauges.wells)
+        rows = np.arange(count * len(times))
+        return Sites(gauges, rows % count, np.repeat(times, count), {test: rows})
 
     def _field(
         self, times: tuple[float, ...], test: Any, log_k: ArrayLike, properties: Any
     ) -> np.ndarray:
-        """Return the prediction in every cell at each time, NaN where it is inactive."""
-        active, blocks = np.flatnonzero(self.grid.active), self._blocks(log_k, properties)
+        """Return the prediction at every cell's centre at each time, NaN where it is inactive."""
+        if self.grid.is_column:
+            raise SetupError("a column has no cells to map; give rows with x and y as the data")
+        active, given = np.flatnonzero(self.grid.active), self._flat(log_k, properties)
         # The same times are usually asked for again, for the next draw.
-        wanted, (known, solver) = (times, test, tuple(blocks)), self._field_solver
+        wanted, (known, solver) = (times, test, tuple(given)), self._field_solver
         if wanted != known:
-            (test,) = rows_by_test(
-                checked_table({"time": [0]} | ({} if test is None else {"test": [test]}), ()),
-                self.wells,
-            )
-            cells = np.tile(active, len(times))
-            sites = Sites(
-                cells,
-                np.full(len(cells), -1),
-                np.repeat(times, len(active)),
-                {test: np.arange(len(cells))},
-            )
-            solver = self._bind(self._network_for(sites), tuple(blocks))
+            points = np.full((len(active), 3), np.nan)
+            points[:, : len(self.grid.shape)] = self.grid.centers[active]
+            gauges = Gauges(np.full(len(active), -1), points, active)
+            sites = self._sites_in_test(gauges, times, test)
+            solver = self._bind(self._wired(sites, tuple(given)), sites, self._schedule_for(sites))
             self._field_solver = wanted, solver
         fields = np.full((len(times), self.grid.n_cells), np.nan)
-        fields[:, active] = solver.forward(_joined(blocks))[0].reshape(len(times), -1)
+        fields[:, active] = solver.forward(_joined(given))[0].reshape(len(times), -1)
         return fields.reshape(-1, *self.grid.shape)
 
-    def _assemble(
-        self, shifts: np.ndarray, sources: Sequence[Source], weights: np.ndarray, sites: Sites
-    ) -> Network:
-        """Build a network that reads `sites`; `weights` is (n_data, n_sources, n_shifts)."""
-        mesh, parameters, start = self._mesh, self._parameters, self._parameters.start
-        volume_factor, resistances = (
-            self.medium.formation_volume_factor,
-            radial_resistance(parameters),
-        )
-        nodes = mesh.node_of_cell[sites.cells]
-        terms = np.tile([0.0, 1.0, 0.0], (len(nodes), 1))
-        entries = np.tile([start["zero"], start["one"], start["zero"]], (len(nodes), 1))
-        for i, well in enumerate(self.wells):
-            rows, perforation = sites.wells == i, np.searchsorted(parameters.perforation_wells, i)
-            nodes[rows], entries[rows, 0] = mesh.node_of_well[i], start["offset"] + i
-            if well.radius is None or mesh.has_wellbore[i]:
-                continue
-            entries[rows, 1:] = (
-                start["loss"] + perforation,
-                parameters.perforation_cells[perforation],
-            )
-            for test, members in sites.tests.items():
-                members = members[rows[members]]
-                rates = rates_at(well.history(test), sites.times[members])
-                terms[members, 2] = rates * volume_factor * resistances[perforation]
 
-        held = (nodes >= mesh.n_free) & (sites.times > 0)
-        terms[held, 0], terms[held, 1] = mesh.nodes.level[nodes[held] - mesh.n_free], 0.0
-        weights[nodes >= mesh.n_free] = 0
-        if self.quantity == "drawdown":
-            weights, terms = -weights, [0.0, 1.0, 0.0] - terms
-        gauges, counts = np.unique(nodes, return_counts=True)
-        order = np.argsort(nodes, kind="stable")
-        return Network(
-            mesh.pattern,
-            mesh.nodes,
-            mesh.links,
-            pack(shifts),
-            mesh.stack(sources, volume_factor),
-            Readings(gauges, np.append(0, np.cumsum(counts)), order, pack(weights), terms, entries),
-            parameters.values(("log_k",), mesh.positive),
-        )
-
-
-def _joined(blocks: Mapping[str, np.ndarray]) -> np.ndarray:
-    return blocks["log_k"] if len(blocks) == 1 else np.concatenate(list(blocks.values()))
-
-
-def _require_room(grid: Grid) -> None:
-    """Refuse a grid whose factor cannot fit, from the fill that nested dissection leaves."""
-    count, (thin, middle, _) = int(grid.active.sum()), sorted((grid.nz or 1, grid.ny, grid.nx))
-    entries = count * (2 + 3 * thin * np.log2(2 * middle / thin))
-    alternative = "Use fewer cells or layers; Grid.around grades them"
-    require_memory(f"flow on {count:,} cells", 16 * LANES * entries, alternative)
+def _joined(given: Mapping[str, np.ndarray]) -> np.ndarray:
+    return given["log_k"] if len(given) == 1 else np.concatenate(list(given.values()))

@@ -1,6 +1,5 @@
 """Steady single-phase flow."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -10,14 +9,15 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from pymc_reservoir.domain.boundaries import Boundary, FixedFlux
+from pymc_reservoir.domain.boundaries import Boundary, FixedPressure
 from pymc_reservoir.domain.media import Medium
-from pymc_reservoir.domain.observations import Sites, checked_data, locate
+from pymc_reservoir.domain.observations import Gauges, Sites, checked_data
 from pymc_reservoir.domain.wells import Well
 from pymc_reservoir.errors import SetupError
+from pymc_reservoir.flow.networks import Schedule
 from pymc_reservoir.flow.simulator import Simulator
-from pymc_reservoir.mesh.cartesian import Source
-from pymc_reservoir.solver.network import Network
+from pymc_reservoir.mesh.circuit import FREE, Drive
+from pymc_reservoir.mesh.well_mesh import WellMesh
 
 
 class SteadySimulator(Simulator):
@@ -32,13 +32,14 @@ class SteadySimulator(Simulator):
     wells : iterable of Well
         It may be empty.
     data : DataFrame
-        One row for each prediction, with a column ``well``, or ``x`` and ``y`` to read the cell
-        that contains the point.
+        One row for each prediction, with a column ``well``, or ``x`` and ``y``.
     boundaries : iterable of FixedPressure and FixedFlux
         Every connected part of the grid needs a fixed pressure, or leakage. The rest of the
         boundary is closed.
     quantity : {"pressure" or "head", "drawdown"}, optional
         What to predict. Drawdown is the initial pressure less the pressure.
+    mesh : WellMesh, optional
+        Let the simulator make its own mesh. Otherwise the grid's cells are the mesh.
     """
 
     def __init__(
@@ -49,12 +50,12 @@ class SteadySimulator(Simulator):
         *,
         boundaries: Boundary | Iterable[Boundary] = (),
         quantity: str | None = None,
+        mesh: WellMesh | None = None,
     ) -> None:
-        super().__init__(medium, wells, boundaries, quantity)
-        self._require_fixed_pressure()
+        super().__init__(medium, wells, boundaries, quantity, mesh)
+        self._rate_solver: tuple[Any, Any] = (None, None)
         self.data = checked_data(data, ())
-        late = np.full(len(self.data), np.inf)
-        self._network = self._network_for(locate(self.data, self.grid, self.wells, late))
+        self._set_up(np.full(len(self.data), np.inf))
 
     def simulate_field(self, log_k: ArrayLike, test: Any = None, **properties: Any) -> np.ndarray:
         """Return the prediction in every cell, as a field. Inactive cells are NaN."""
@@ -62,64 +63,55 @@ class SteadySimulator(Simulator):
 
     def boundary_rates(self, log_k: ArrayLike, test: Any = None, **properties: Any) -> np.ndarray:
         """Return the rate at which fluid leaves the free cells through each of `boundaries`."""
-        mesh, links, parameters = self._mesh, self._mesh.links, self._parameters
-        values = parameters.vector.copy()
-        for name, block in self._blocks(log_k, properties).items():
-            values[parameters.start[name] :][: len(block)] = block
-        pressure = self._node_pressures(test, log_k, properties)
-
-        outward = np.flatnonzero(links.slots < 0)
-        outward = outward[mesh.holder[links.nodes[outward, 1] - mesh.n_free] >= 0]
-        inner, outer = links.nodes[outward].T - [[0], [mesh.n_free]]
-        sides = (
-            links.resistance[outward]
-            * values[links.factor[outward]]
-            / np.exp(values[links.log_k[outward]])
-        )
-        flows = (pressure[inner] - mesh.nodes.level[outer]) / sides.sum(axis=1)
-        rates = np.bincount(mesh.holder[outer], flows, len(self.boundaries))
+        if not self.boundaries:
+            return np.empty(0)
+        given = self._flat(log_k, properties)
+        if self._rate_solver[0] != (wanted := (test, tuple(given))):
+            sites = self._sites_in_test(self._sites.gauges, (np.inf,), test)
+            wired = self._wired(sites, tuple(given))
+            self._rate_solver = wanted, (wired, self._bind(wired, sites, self._schedule_for(sites)))
+        (_, circuit, numbered), solver = self._rate_solver[1]
+        flows = solver.link_flows(np.concatenate(list(given.values())))
+        n_free, outer = len(numbered.nodes.capacity), numbered.links.nodes[:, 1]
+        holder = np.append(np.full(n_free, FREE), numbered.holder)[outer]
+        rates = np.bincount(holder[holder >= 0], flows[holder >= 0], len(self.boundaries))
         rates = rates / self.medium.formation_volume_factor
-        for number, boundary in enumerate(self.boundaries):
-            if isinstance(boundary, FixedFlux):
-                patch = boundary.patch(self.grid)
-                rates[number] = patch.values @ (mesh.node_of_cell[patch.cells] < mesh.n_free)
+        for number, (places, outflows) in circuit.fluxes.items():
+            rates[number] = outflows @ (circuit.holder[places] == FREE)
         return rates
 
-    def _node_pressures(self, test: Any, log_k: ArrayLike, properties: Any) -> np.ndarray:
-        """Return the pressure of every free node, wellbores included."""
-        blocks = self._blocks(log_k, properties)
-        self.simulate_field(log_k, test, **properties)
-        solver, parameters = self._field_solver[1], self._parameters
-        initial = blocks.get(
-            self.medium.initial_name, parameters.defaults[self.medium.initial_name]
-        )
-        state = solver.forward(np.concatenate(list(blocks.values())))[1]
-        return initial + state[solver.network.pattern.n_entries :][: self._mesh.n_free]
-
-    def _network_for(self, sites: Sites) -> Network:
-        sources: list[Source] = []
-        weights = np.zeros((len(sites.cells), len(sites.tests), 1))
+    def _schedule_for(self, sites: Sites) -> Schedule:
+        drives: list[Drive] = []
+        weights = np.zeros((len(sites.times), len(sites.tests), 1))
         for test, rows in sites.tests.items():
-            rates: dict[int, float] = defaultdict(float)
-            for well, node in zip(self.wells, self._mesh.node_of_well, strict=True):
-                if rate := well.history(test)[-1, 1]:
-                    rates[node] += rate
-            weights[rows, len(sources)] = 1.0
-            sources.append((rates, True))
-        return self._assemble(np.zeros(1), sources, weights, sites)
+            rates = {number: well.history(test)[-1, 1] for number, well in enumerate(self.wells)}
+            weights[rows, len(drives)] = 1.0
+            drives.append(({number: rate for number, rate in rates.items() if rate}, True))
+        return Schedule(np.zeros(1), drives, weights)
 
-    def _require_fixed_pressure(self) -> None:
-        mesh = self._mesh
-        # All fixed nodes count as one, which every free node must reach.
-        ends = np.minimum(mesh.links.nodes, mesh.n_free)
-        graph = sparse.coo_array((np.ones(len(ends)), tuple(ends.T)), (mesh.n_free + 1,) * 2)
-        parts = csgraph.connected_components(graph, directed=False)[1]
-        for cell in np.flatnonzero(np.isin(mesh.node_of_cell, np.flatnonzero(parts != parts[-1]))):
-            where = (
-                f", and none reaches the cell {self.grid.index_of(cell)}"
-                if len(mesh.holder)
-                else ""
-            )
+    def _check(self) -> None:
+        held = any(well.pressure is not None for well in self.wells)
+        sides = any(isinstance(boundary, FixedPressure) for boundary in self.boundaries)
+        if not (held or sides or self.medium.resistance is not None):
+            bounded = "" if self.mesh is None else ", with WellMesh(bounded=True) for a side"
             raise SetupError(
-                f"steady flow needs a fixed pressure{where}. Add a FixedPressure to boundaries"
+                f"steady flow needs a fixed pressure. Add a FixedPressure to boundaries{bounded}, "
+                "or leakage"
+            )
+        if self.grid.active.all():
+            return
+        unread = Gauges(*(part[:0] for part in self._sites.gauges))
+        wired = self._wired(self._sites._replace(gauges=unread), ("log_k",))
+        # All fixed nodes count as one, which every free node must reach.
+        numbered, n_free = wired.numbered, len(wired.numbered.nodes.capacity)
+        ends = np.minimum(numbered.links.nodes, n_free)
+        graph = sparse.coo_array((np.ones(len(ends)), tuple(ends.T)), (n_free + 1,) * 2)
+        parts = csgraph.connected_components(graph, directed=False)[1]
+        for place in np.flatnonzero(np.isin(numbered.node_of, np.flatnonzero(parts != parts[-1]))):
+            where = "a part of the grid"
+            if place < len(wired.circuit.indices):
+                where = f"the cell {self.grid.index_of(np.flatnonzero(self.grid.active)[place])}"
+            raise SetupError(
+                f"steady flow needs a fixed pressure, and none reaches {where}. Add a "
+                "FixedPressure to boundaries"
             )

@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from pymc_reservoir.domain.boundaries import Boundary
 from pymc_reservoir.domain.media import Medium
-from pymc_reservoir.domain.observations import Sites, checked_data, elapsed_times, locate
+from pymc_reservoir.domain.observations import Sites, checked_data, elapsed_times
 from pymc_reservoir.domain.wells import Well
 from pymc_reservoir.errors import require_fraction
+from pymc_reservoir.flow.networks import Schedule
 from pymc_reservoir.flow.simulator import Simulator
-from pymc_reservoir.mesh.cartesian import Source
+from pymc_reservoir.mesh.circuit import Drive
+from pymc_reservoir.mesh.well_mesh import WellMesh
 from pymc_reservoir.solver.lanes import LANES
-from pymc_reservoir.solver.network import Network
 from pymc_reservoir.solver.shifts import fit_shifts
 
 
@@ -30,7 +31,7 @@ class TransientSimulator(Simulator):
     wells : iterable of Well
     data : DataFrame
         One row for each prediction, with columns ``well`` and ``time``, in any order. A row
-        with no well reads the cell that contains its ``x`` and ``y``. A column ``test`` tells
+        with no well reads at its ``x`` and ``y``. A column ``test`` tells
         apart several tests, each with its own rates and its own time 0.
     tolerance : float
         Bound on the error in time of every mode of the grid, as a fraction of the drawdown that
@@ -39,6 +40,8 @@ class TransientSimulator(Simulator):
         They act from time 0. The rest of the boundary is closed.
     quantity : {"pressure" or "head", "drawdown"}, optional
         What to predict. Drawdown is the initial pressure less the pressure.
+    mesh : WellMesh, optional
+        Let the simulator make its own mesh. Otherwise the grid's cells are the mesh.
     """
 
     def __init__(
@@ -50,13 +53,12 @@ class TransientSimulator(Simulator):
         *,
         boundaries: Boundary | Iterable[Boundary] = (),
         quantity: str | None = None,
+        mesh: WellMesh | None = None,
     ) -> None:
-        super().__init__(medium, wells, boundaries, quantity)
+        super().__init__(medium, wells, boundaries, quantity, mesh)
         self.tolerance = require_fraction("tolerance", tolerance)
         self.data = checked_data(data, ("time",))
-        self._network = self._network_for(
-            locate(self.data, self.grid, self.wells, elapsed_times(self.data))
-        )
+        self._set_up(elapsed_times(self.data))
 
     @property
     def n_shifts(self) -> int:
@@ -78,22 +80,22 @@ class TransientSimulator(Simulator):
     def _arguments(self) -> dict[str, Any]:
         return super()._arguments() | {"tolerance": self.tolerance}
 
-    def _network_for(self, sites: Sites) -> Network:
-        """Give each flowing well one source, which all tests share, and the boundaries one."""
-        sources: list[Source] = []
-        mesh, jobs = self._mesh, []
-        for well, node in zip(self.wells, mesh.node_of_well, strict=True):
-            in_tests = [(len(sources), rows, well.history(t)) for t, rows in sites.tests.items()]
+    def _schedule_for(self, sites: Sites) -> Schedule:
+        """Give each flowing well one drive, which all tests share, and the boundaries one."""
+        drives: list[Drive] = []
+        jobs = []
+        for number, well in enumerate(self.wells):
+            in_tests = [(len(drives), rows, well.history(t)) for t, rows in sites.tests.items()]
             if own := [job for job in in_tests if job[2][:, 1].any()]:
                 jobs += own
-                sources.append(({node: 1.0}, False))
-        if mesh.outflow.any() or mesh.nodes.holds.any():
-            jobs.append((len(sources), np.arange(len(sites.times)), np.array([[0.0, 1.0]])))
-            sources.append(({}, True))
+                drives.append(({number: 1.0}, False))
+        if self._is_driven:
+            jobs.append((len(drives), np.arange(len(sites.times)), np.array([[0.0, 1.0]])))
+            drives.append(({}, True))
         shifts, fits = fit_shifts(
             [(history, sites.times[rows]) for _, rows, history in jobs], self.tolerance
         )
-        weights = np.zeros((len(sites.times), len(sources), len(shifts)), complex)
-        for (source, rows, _), fit in zip(jobs, fits, strict=True):
-            weights[rows, source] = fit
-        return self._assemble(shifts, sources, weights, sites)
+        weights = np.zeros((len(sites.times), len(drives), len(shifts)), complex)
+        for (drive, rows, _), fit in zip(jobs, fits, strict=True):
+            weights[rows, drive] = fit
+        return Schedule(shifts, drives, weights)

@@ -1,207 +1,181 @@
-"""Finite volumes: a medium, its wellbores and its boundaries as nodes and links."""
+"""The grid as its own mesh: cell-centred finite volumes, with Peaceman's wells."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from pymc_reservoir.domain.boundaries import SIDES, FixedFlux, Patch
-from pymc_reservoir.errors import SetupError
-from pymc_reservoir.mesh.parameters import Parameters
-from pymc_reservoir.solver.network import Links, Nodes, Sources
-from pymc_reservoir.solver.pattern import Pattern, analyse
+from pymc_reservoir.domain.media import Medium
+from pymc_reservoir.domain.observations import Gauges
+from pymc_reservoir.domain.wells import Well
+from pymc_reservoir.errors import SetupError, require_memory
+from pymc_reservoir.grid import Grid
+from pymc_reservoir.mesh.base import Mesh
+from pymc_reservoir.mesh.circuit import ABSENT, FREE, OUTSIDE, WELL, Circuit
+from pymc_reservoir.solver.formulas import ONE, ZERO
+from pymc_reservoir.solver.lanes import LANES
 
-# The rates taken from nodes, and whether the boundaries act too.
-Source = tuple[Mapping[Any, float], bool]
+# Stands in for ln(r0 / radius) where a well has no radius, and so no loss between it and its cell.
+NO_LOSS = 1e-9
 # One resistance of a link: the entries of ln k and of a factor, and its size.
 Side = tuple[Any, Any, Any]
-# What holds a fixed node, if it is not a boundary.
-WELL, AQUITARD = -2, -3
 
 
-@dataclass(frozen=True, eq=False)
-class Mesh:
-    """The part of a network that does not depend on rates or times."""
+class CellMesh(Mesh):
+    """One node in each active cell. A perforation is one well in one cell."""
 
-    pattern: Pattern
-    nodes: Nodes
-    links: Links
-    node_of_cell: np.ndarray  # (n_cells,), -1 where inactive
-    node_of_well: np.ndarray  # (n_wells,), its wellbore if it has one, or else its cell
-    has_wellbore: np.ndarray  # (n_wells,)
-    outflow: np.ndarray  # (n_free,), from the fixed fluxes
-    holder: np.ndarray  # (n_fixed,), the position of its boundary, or WELL or AQUITARD
-    positive: np.ndarray  # the entries of the values that must be above 0
+    def __init__(self, medium: Medium, wells: Sequence[Well], boundaries: Sequence[Any]) -> None:
+        super().__init__(medium, wells, boundaries)
+        _require_room(self.grid)
+        if medium.anisotropy_angle:
+            raise SetupError("a grid's own cells cannot turn the anisotropy; use mesh=WellMesh()")
+        if self.grid.nz is None:
+            self.refused["vertical_anisotropy"] = "the grid has no layers"
+        self.perforations = [well.cells(self.grid) for well in wells]
+        for well, cells in zip(wells, self.perforations, strict=True):
+            limit = peaceman_radius(self.grid, cells, np.ravel(medium.anisotropy)[cells]).min()
+            if well.radius and well.radius >= limit:
+                raise SetupError(
+                    f"the radius {well.radius:g} of well {well.name!r} is too large for its cell: "
+                    f"it must be below Peaceman's radius, {limit:.4g}. Use mesh=WellMesh(), which "
+                    "takes any radius"
+                )
 
-    @property
-    def n_free(self) -> int:
-        """Number of unknown pressures."""
-        return len(self.nodes.capacity)
-
-    def stack(self, sources: Sequence[Source], volume_factor: float) -> Sources:
-        """Return right-hand sides as the kernels take them."""
-        nodes, inflows = [np.empty(0, int)], [np.empty(0)]
-        for rates, driven in sources:
-            outflow = self.outflow * driven
-            outflow[list(rates)] += list(rates.values())
-            nodes.append(np.flatnonzero(outflow))
-            inflows.append(-volume_factor * outflow[nodes[-1]])
-        start, driven_flags = np.cumsum([len(part) for part in nodes]), [s[1] for s in sources]
-        return Sources(
-            start, np.concatenate(nodes), np.concatenate(inflows), np.array(driven_flags, int)
-        )
+    def wire(self, circuit: Circuit, gauges: Gauges) -> None:
+        assembly = _Assembly(self, circuit)
+        places = np.array([*circuit.inlets.values(), ABSENT])[gauges.wells]
+        at_point = np.flatnonzero(gauges.wells < 0)
+        labels = [f"row {gauges.labels[i]} of data" for i in at_point]
+        points = gauges.points[at_point, : len(self.grid.shape)]
+        places[at_point] = assembly.place[self.grid.cell_indices(points, labels)]
+        for i in np.flatnonzero(places[at_point] == ABSENT):
+            raise SetupError(f"{labels[i]}: x {points[i, 0]:g} is in an inactive cell")
+        circuit.tap(np.arange(len(places)), places)
 
 
-class Assembly:
-    """Collects places and the links between them. The first places are the grid's cells."""
+def peaceman_radius(grid: Grid, cells: np.ndarray, ratio: Any) -> Any:
+    """Return the distance from a well at which the pressure is its cell's, for a ratio ky/kx."""
+    *_, rows, columns = np.unravel_index(cells, grid.shape)
+    root, dx, dy = np.sqrt(ratio), grid.dx[columns], grid.dy[rows]
+    return 0.28 * np.sqrt(root * dx**2 + dy**2 / root) / (np.sqrt(root) + 1 / np.sqrt(root))
 
-    def __init__(self, parameters: Parameters, boundaries: Sequence[Any]) -> None:
-        self.parameters, self.start = parameters, parameters.start
-        self.medium, self.grid = medium, grid = parameters.medium, parameters.grid
-        self.volumes, cells = grid.volumes.ravel(), np.arange(grid.n_cells)
-        self.storage = self.start[medium.storage_name] + cells
-        self.capacity = medium.capacity * self.volumes
-        self.level, self.holder = np.zeros(grid.n_cells), np.full(grid.n_cells, -1)
-        self.outflow = np.zeros(grid.n_cells)
-        self._links: list[tuple[np.ndarray, ...]] = []
+
+class _Assembly:
+    """Adds a grid's cells, faces, boundaries and wells to a circuit."""
+
+    def __init__(self, mesh: CellMesh, circuit: Circuit) -> None:
+        self.mesh, self.circuit, self.medium, self.grid = mesh, circuit, mesh.medium, mesh.grid
+        medium, grid, values = mesh.medium, mesh.grid, circuit.values
+        self.volumes, active = grid.volumes.ravel(), grid.active.ravel()
+        storage = values[medium.storage_name].reshape(-1)
+        self.place = circuit.places(storage, medium.capacity * self.volumes, active)
+        circuit.indices = np.argwhere(grid.active.reshape(-1, grid.ny, grid.nx))
+        self.log_k = circuit.tape.entries(values["log_k"]).ravel()
+        self.factors = {-1: np.full(grid.n_cells, ONE)}
+        for axis, name in ((-2, "anisotropy"), (-3, "vertical_anisotropy"))[: len(grid.shape) - 1]:
+            self.factors[axis] = np.full(grid.n_cells, ONE)
+            self.factors[axis][active] = circuit.tape.entries(1 / values[name][grid.active])
 
         for axis in range(-len(grid.shape), 0):
             self._add_faces(axis)
-        for number, boundary in enumerate(boundaries):
+        for number, boundary in enumerate(mesh.boundaries):
             self._add_boundary(number, boundary, boundary.patch(grid))
         if medium.resistance is not None:
             self._add_aquitard()
-        self.well_places = np.array([self._add_well(i) for i in range(len(parameters.wells))], int)
-
-    def mesh(self) -> Mesh:
-        """Order the nodes and return the mesh."""
-        ends, log_k, factor, resistance = map(np.concatenate, zip(*self._links, strict=True))
-        fixed = np.flatnonzero(self.holder != -1)
-        free = np.setdiff1d(
-            np.arange(len(self.holder)), np.append(fixed, np.flatnonzero(~self.grid.active))
-        )
-        if not len(free):
-            raise SetupError("every active cell has a fixed pressure")
-        node = np.full(len(self.holder), -1)
-        node[np.append(free, fixed)] = np.arange(len(free) + len(fixed))
-        n_free_ends, slots = (node[ends] < len(free)).sum(axis=1), np.full(len(ends), -1)
-        inner = n_free_ends == 2
-        node[free], pattern, slots[inner] = analyse(self._indices(free), node[ends[inner]])
-
-        # Links in the order of the factor make assembly one sweep through memory.
-        order = np.argsort(slots, kind="stable")
-        order = order[n_free_ends[order] > 0]
-        links = Links(
-            *(a[order] for a in (np.sort(node[ends], axis=1), log_k, factor, resistance, slots))
-        )
-        free = free[np.argsort(node[free])]
-        holds = (self.holder[fixed] != AQUITARD).astype(float)
-        return Mesh(
-            pattern,
-            Nodes(self.storage[free], self.capacity[free], self.level[fixed], holds),
-            links,
-            node_of_cell=node[: self.grid.n_cells],
-            node_of_well=node[self.well_places],
-            has_wellbore=self.well_places >= self.grid.n_cells,
-            outflow=np.append(self.outflow, np.zeros(len(node) - self.grid.n_cells))[free],
-            holder=self.holder[fixed],
-            positive=np.union1d(self.storage[free], links.factor),
-        )
-
-    def _indices(self, places: np.ndarray) -> np.ndarray:
-        """Return (layer, row, column) of places, and -1 for those that are not cells."""
-        grid = self.grid
-        indices = np.unravel_index(places % grid.n_cells, (grid.nz or 1, grid.ny, grid.nx))
-        return np.where(places < grid.n_cells, indices, -1).T
-
-    def _place(self, level: Any = 0.0, holder: int = -1, storage: int | None = None) -> np.ndarray:
-        """Add a place for each `level`, and return their numbers."""
-        count, first = np.size(level), len(self.holder)
-        self.level, self.holder = (
-            np.append(self.level, level),
-            np.append(self.holder, [holder] * count),
-        )
-        self.storage = np.append(self.storage, [storage or self.start["one"]] * count)
-        self.capacity = np.append(self.capacity, [float(storage is not None)] * count)
-        return first + np.arange(count)
+        for number in range(len(mesh.wells)):
+            circuit.inlets[number] = self._add_well(number)
 
     def _link(
-        self, cells: np.ndarray, places: Any, first: Side, second: Side | None = None
+        self, cells: np.ndarray, places: Any, first: Side, second: Side = (ZERO, ONE, 0.0)
     ) -> None:
         """Join cells to places through one resistance each, or two in series."""
-        second = second or (self.start["zero"], self.start["one"], 0.0)
-        sides = ((cells, places), *zip(first, second, strict=True))
-        self._links.append(
-            tuple(np.column_stack(np.broadcast_arrays(a, b, cells)[:2]) for a, b in sides)
+        sides = ((self.place[cells], places), *zip(first, second, strict=True))
+        self.circuit.link_in_series(
+            *(np.column_stack(np.broadcast_arrays(a, b, cells)[:2]) for a, b in sides)
         )
 
-    def _half_cells(self, cells: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the factor's entry and the resistance of half of each cell, along an axis."""
+    def _half_cells(self, cells: np.ndarray, axis: int) -> Side:
         lengths = np.broadcast_to(self.grid.widths[axis], self.grid.shape).ravel()[cells]
-        block = {-2: "anisotropy", -3: "vertical_anisotropy"}.get(axis)
-        factor = self.start[block] + cells if block else np.full(cells.shape, self.start["one"])
-        return factor, lengths**2 / (2 * self.volumes[cells] * self.medium.mobility)
+        resistance = lengths**2 / (2 * self.volumes[cells] * self.medium.mobility)
+        return self.log_k[cells], self.factors[axis][cells], resistance
 
     def _add_faces(self, axis: int) -> None:
         index = np.moveaxis(np.arange(self.grid.n_cells).reshape(self.grid.shape), axis, 0)
         pairs = np.column_stack([index[:-1].ravel(), index[1:].ravel()])
         pairs = pairs[self.grid.active.ravel()[pairs].all(axis=1)]
-        self._links.append((pairs, pairs, *self._half_cells(pairs, axis)))
+        self.circuit.link_in_series(self.place[pairs], *self._half_cells(pairs, axis))
 
     def _add_boundary(self, number: int, boundary: Any, patch: Patch) -> None:
-        cells = patch.cells
+        circuit, cells, places = self.circuit, patch.cells, self.place[patch.cells]
         if isinstance(boundary, FixedFlux):
-            np.add.at(self.outflow, cells, patch.values)
+            circuit.fluxes[number] = places, patch.values
         elif isinstance(boundary.where, str):
             half = self._half_cells(cells, SIDES[boundary.where][0])
-            self._link(cells, self._place(patch.values, number), (cells, *half))
+            self._link(cells, circuit.held(patch.values, number), half)
         else:
-            for cell in cells[(self.holder[cells] != -1) & (self.level[cells] != patch.values)]:
+            clash = (circuit.holder[places] != FREE) & (circuit.level[places] != patch.values)
+            for cell in cells[clash]:
                 raise SetupError(
                     f"the cell {self.grid.index_of(cell)} has two different fixed pressures"
                 )
-            self.level[cells], self.holder[cells] = patch.values, number
+            circuit.level[places], circuit.holder[places] = patch.values, number
 
     def _add_aquitard(self) -> None:
-        grid = self.grid
+        grid, circuit = self.grid, self.circuit
         columns = grid.active.reshape(-1, grid.ny * grid.nx)
         tops = (columns.argmax(axis=0) * columns.shape[1] + np.arange(columns.shape[1]))[
             columns.any(axis=0)
         ]
         area = (grid.volumes / grid.heights).ravel()[tops]
-        aquitard = (self.start["zero"], self.start["resistance"] + tops, 1 / area)
+        resistance = circuit.tape.entries(circuit.values["resistance"].reshape(-1)[tops])
         # Without layers a cell's head is that of its whole thickness; with them, of its centre.
-        below = () if grid.nz is None else ((tops, *self._half_cells(tops, -3)),)
-        self._link(tops, self._place(holder=AQUITARD), aquitard, *below)
+        below = () if grid.nz is None else (self._half_cells(tops, -3),)
+        self._link(tops, circuit.held(0.0, OUTSIDE), (ZERO, resistance, 1 / area), *below)
 
     def _add_well(self, number: int) -> int:
         """Return the place where a well flows and is read, adding a wellbore if it needs one."""
-        parameters, well = self.parameters, self.parameters.wells[number]
-        perforations = np.flatnonzero(parameters.perforation_wells == number)
-        cells, losses = (
-            parameters.perforation_cells[perforations],
-            self.start["loss"] + perforations,
-        )
-        if well.flows and (self.holder[cells] != -1).any():
+        circuit, well, cells = self.circuit, self.mesh.wells[number], self.mesh.perforations[number]
+        if well.flows and (circuit.holder[self.place[cells]] != FREE).any():
             raise SetupError(f"well {well.name!r} flows in a cell whose pressure is fixed")
+        heights = self.grid.heights.ravel()[cells]
+        resistance = 1 / (2 * np.pi * self.medium.mobility * heights)
+        ratio, skin = (
+            circuit.values["anisotropy"].reshape(-1)[cells],
+            circuit.values["skin"][number],
+        )
+        losses = circuit.tape.entries(self._loss(well, cells, ratio, skin))
         if len(cells) == 1 and not well.storage and well.pressure is None:
-            return cells[0]
-        if (parameters.vector[losses] <= 0).any():
+            if well.radius:
+                circuit.losses[number] = losses[0], self.log_k[cells[0]], resistance[0]
+            return self.place[cells[0]]
+
+        if (self._loss(well, cells, np.ravel(self.medium.anisotropy)[cells], well.skin) <= 0).any():
             raise SetupError(
                 f"the skin of well {well.name!r} is too negative for its cell: with storage, "
                 "several layers or a fixed pressure, ln(r0 / radius) + skin must be above 0. "
-                "Use wider cells"
+                "Use mesh=WellMesh(), which takes any skin"
             )
+        circuit.positive.append(losses)
         if well.pressure is not None:
-            (place,) = self._place(well.pressure, WELL)
+            place = circuit.held(well.pressure, WELL)
         else:
-            (place,) = self._place(storage=self.start["storage"] + number if well.storage else None)
-        self._link(cells, place, (cells, losses, radial_resistance(parameters)[perforations]))
-        return place
+            place = circuit.places(circuit.values["storage"][number] if well.storage else 0.0)
+        self._link(cells, place, (self.log_k[cells], losses, resistance))
+        return int(place)
+
+    def _loss(self, well: Well, cells: np.ndarray, ratio: Any, skin: Any) -> Any:
+        """Return ``(ln(r0 / radius) + skin) kx / sqrt(kx ky)`` of each perforation."""
+        if well.radius is None:
+            return np.full(len(cells), NO_LOSS)
+        return (np.log(peaceman_radius(self.grid, cells, ratio) / well.radius) + skin) / np.sqrt(
+            ratio
+        )
 
 
-def radial_resistance(parameters: Parameters) -> np.ndarray:
-    """Return ``μ / (2π h)`` of each perforation."""
-    heights = parameters.grid.heights.ravel()[parameters.perforation_cells]
-    return 1 / (2 * np.pi * parameters.medium.mobility * heights)
+def _require_room(grid: Grid) -> None:
+    """Refuse a grid whose factor cannot fit, from the fill that nested dissection leaves."""
+    count, (thin, middle, _) = int(grid.active.sum()), sorted((grid.nz or 1, grid.ny, grid.nx))
+    entries = count * (2 + 3 * thin * np.log2(2 * middle / thin))
+    alternative = "Use fewer cells or layers, or a WellMesh"
+    require_memory(f"flow on {count:,} cells", 16 * LANES * entries, alternative)

@@ -1,9 +1,8 @@
 """A flow problem as plain arrays: nodes, links, sources and readings.
 
 The kernels know nothing of grids. Every physical quantity is an entry of one vector of values,
-which starts with ln k, and the arrays here point into it. Nodes are numbered in elimination
-order, with those at a fixed pressure last. Arrays marked "elements" are laid out by
-:func:`.lanes.pack`.
+and the arrays here point into it. Nodes are numbered in elimination order, with those at a fixed
+pressure last. Arrays marked "elements" are laid out by :func:`.lanes.pack`.
 """
 
 from typing import NamedTuple
@@ -12,29 +11,52 @@ import numpy as np
 
 from pymc_reservoir.solver.pattern import Pattern
 
+# After the nodes every solution holds 1 and the shift, which probes read like any node.
+N_EXTRA = 2
+# What the fixed nodes do in a source: nothing, go to their levels, or as the source lists them.
+STILL, DRIVEN, LISTED = 0, 1, 2
+
+
+class Steps(NamedTuple):
+    """Values that are computed from earlier ones, in order; see :mod:`.tape`."""
+
+    outputs: np.ndarray  # (n_steps,), the entry that each step fills
+    kinds: np.ndarray  # (n_steps,)
+    start: np.ndarray  # (n_steps + 1,), into the next two
+    inputs: np.ndarray
+    weights: np.ndarray
+    table_start: np.ndarray  # (n_tables + 1,), into `pieces`
+    pieces: np.ndarray  # (n_pieces, 5): where a cubic begins, and its coefficients
+
 
 class Values(NamedTuple):
-    """The vector of values, and the entries of it that the parameters replace."""
+    """The vector of values, and how it follows from the parameters."""
 
     defaults: np.ndarray
-    free: np.ndarray  # (n_parameters,), the entry of each parameter
-    parameter: np.ndarray  # the inverse of `free`, or -1
-    log_k: np.ndarray  # the entries that are read as ln k
+    # The entries by which the network is differentiated: the parameters', then computed ones.
+    varying: np.ndarray
+    position: np.ndarray  # the inverse of `varying`, or -1
+    log_k: np.ndarray  # the entries that are read as ln k, in increasing order
     positive: np.ndarray  # the entries that must be above 0
     initial: int  # the entry of the initial pressure
+    n_parameters: int
+    steps: Steps
 
 
 class Links(NamedTuple):
-    """Faces and other connections, each of two resistances in series.
+    """Faces and other connections.
 
-    A side's resistance is ``resistance · values[factor] / exp(values[log_k])``.
+    Either each has the conductance ``values[conductance]``, or that is empty and each is two
+    resistances in series, ``resistance · values[factor] / exp(values[log_k])``. The second form
+    serves a plain grid with no computed values, which makes its Jacobians cheaper.
     """
 
     nodes: np.ndarray  # (n_links, 2), the lower number first
+    slots: np.ndarray  # (n_links,), place in the factor, or -1 for a link to a fixed node
+    conductance: np.ndarray  # (n_links,)
     log_k: np.ndarray  # (n_links, 2)
     factor: np.ndarray  # (n_links, 2)
     resistance: np.ndarray  # (n_links, 2)
-    slots: np.ndarray  # (n_links,), place in the factor, or -1 for a link to a fixed node
 
 
 class Nodes(NamedTuple):
@@ -50,25 +72,45 @@ class Nodes(NamedTuple):
 
 
 class Sources(NamedTuple):
-    """Right-hand sides, each with a time history of its own."""
+    """Right-hand sides: inflows at free nodes, and pressures at fixed ones."""
 
     start: np.ndarray  # (n_sources + 1,), into the next two
     nodes: np.ndarray
     inflow: np.ndarray
-    driven: np.ndarray  # (n_sources,), whether the fixed nodes change too
+    driven: np.ndarray  # (n_sources,), STILL, DRIVEN or LISTED
+
+
+class Probes(NamedTuple):
+    """Sums of ``values[weights] · solution[nodes]``."""
+
+    start: np.ndarray  # (n_probes + 1,), into the next two
+    nodes: np.ndarray
+    weights: np.ndarray
+
+
+class Ports(NamedTuple):
+    """A small dense system that superposes the network's solutions; see :mod:`.ports`.
+
+    With no unknowns there is none: each gauge is one probe, and each solution one history.
+    """
+
+    solution: np.ndarray  # (n_unknowns + 1,), that which the probes of each column read
+    drive: np.ndarray  # (n_histories, n_unknowns + 1)
 
 
 class Readings(NamedTuple):
-    """The predictions, grouped by the node that they read.
+    """The predictions, grouped by the gauge that they read.
 
-    To the weighted solutions each adds ``baseline + keeps · initial pressure + values[offset]``,
-    less a flowing well's loss ``drop · values[factor] / exp(values[log_k])``.
+    A gauge's answer to a history is multiplied by ``values[scale] / (1 + shift · values[lag])``.
+    To the weighted answers each prediction adds ``baseline + keeps · initial pressure +
+    values[offset]``, less a flowing well's loss ``drop · values[factor] / exp(values[log_k])``.
     """
 
-    nodes: np.ndarray  # (n_gauges,)
     start: np.ndarray  # (n_gauges + 1,), into `rows`
     rows: np.ndarray
-    weights: np.ndarray  # elements, (n_data, n_sources, n_blocks)
+    lag: np.ndarray  # (n_gauges,)
+    scale: np.ndarray  # (n_histories,)
+    weights: np.ndarray  # elements, (n_data, n_histories, n_blocks)
     terms: np.ndarray  # (n_data, 3): baseline, keeps, drop
     entries: np.ndarray  # (n_data, 3): offset, factor, log_k
 
@@ -81,5 +123,7 @@ class Network(NamedTuple):
     links: Links
     shifts: np.ndarray  # elements, (n_blocks,)
     sources: Sources
+    probes: Probes
+    ports: Ports
     readings: Readings
     values: Values

@@ -113,8 +113,9 @@ def analyse(indices: np.ndarray, links: np.ndarray) -> tuple[np.ndarray, Pattern
 def _best_order(indices: np.ndarray, links: np.ndarray) -> tuple[np.ndarray, list[list[int]]]:
     """Return the order with the fewest operations, and its rows."""
     n_nodes = len(indices)
-    orders = [nested_dissection(indices)] if n_nodes > SMALL else []
-    orders += [minimum_degree(n_nodes, links)] if n_nodes < LARGE else []
+    on_grid = indices.max() >= 0
+    orders = [nested_dissection(indices)] if n_nodes > SMALL and on_grid else []
+    orders += [minimum_degree(n_nodes, links)] if n_nodes < LARGE or not on_grid else []
     tried = [(rank, _rows_below(n_nodes, rank[links])) for rank in orders]
     return min(tried, key=lambda pair: sum(len(rows) ** 2 for rows in pair[1]))
 

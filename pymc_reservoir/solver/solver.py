@@ -12,9 +12,10 @@ import numpy as np
 from pymc_reservoir.cores import solver_threads
 from pymc_reservoir.errors import require_memory
 from pymc_reservoir.grid import read_only
-from pymc_reservoir.solver import kernels
+from pymc_reservoir.solver import adjoint, kernels
 from pymc_reservoir.solver.lanes import aligned_zeros
 from pymc_reservoir.solver.network import Network
+from pymc_reservoir.solver.state import layout, state_size
 
 _VECTOR, _MATRIX = numba.float64[::1], numba.float64[:, ::1]
 
@@ -27,8 +28,8 @@ class Solver:
 
     def __init__(self, network: Network) -> None:
         self.network: Network = _frozen(network)
-        self.n_parameters, self.n_data = len(network.values.free), len(network.readings.rows)
-        self.state_size = kernels.state_size(network)
+        self.n_parameters, self.n_data = network.values.n_parameters, len(network.readings.rows)
+        self.state_size = state_size(network)
         require_memory("one run", 8 * self.state_size, "Use fewer cells or a larger tolerance")
 
     def forward(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,6 +60,13 @@ class Solver:
             _plain(weights, (len(weights), self.n_data)),
         )
 
+    def link_flows(self, parameters: np.ndarray) -> np.ndarray:
+        """Return the steady flow along each link, from its first node, in the first source."""
+        network, state = self.network, self.forward(parameters)[1]
+        changes = state[layout.py_func(network)[0] :][network.links.nodes]
+        conductances = kernels.conductances(network, _plain(parameters, (self.n_parameters,)))
+        return conductances * (changes[:, 0] - changes[:, 1])
+
     @cached_property
     def forward_kernel(self) -> Any:
         """Numba's compile result for ``(network, parameters, state, phase) -> value``."""
@@ -67,7 +75,7 @@ class Solver:
     @cached_property
     def pullback_kernel(self) -> Any:
         """Numba's compile result for ``(network, parameters, state, weights) -> products``."""
-        return self._compiled(kernels.pullback, _VECTOR, _VECTOR, _MATRIX)
+        return self._compiled(adjoint.pullback, _VECTOR, _VECTOR, _MATRIX)
 
     def _compiled(self, kernel: Any, *argument_types: Any) -> Any:
         # Resolving the network's type once saves a fifth of a small run on every call.

@@ -1,0 +1,35 @@
+"""What every kind of mesh offers a simulator."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pymc_reservoir.domain.media import Medium
+from pymc_reservoir.domain.observations import Gauges
+from pymc_reservoir.domain.wells import Well
+from pymc_reservoir.mesh.circuit import Circuit
+
+
+class Mesh:
+    """The geometry on which flow is solved. It is made once, and wired for any free properties.
+
+    Attributes
+    ----------
+    extra, refused : dict
+        The properties that this mesh adds, and those that it cannot vary; see `Parameters`.
+    """
+
+    def __init__(self, medium: Medium, wells: Sequence[Well], boundaries: Sequence[Any]) -> None:
+        self.medium, self.grid, self.wells, self.boundaries = medium, medium.grid, wells, boundaries
+        self.extra: dict[str, np.ndarray] = {}
+        self.refused: dict[str, str] = {}
+        self.patterns: dict[bytes, Any] = {}
+
+    def wire(self, circuit: Circuit, gauges: Gauges) -> None:
+        """Add the places, links, inlets and probes, sized by ``circuit.values``."""
+        raise NotImplementedError
+
+    def implied(self, name: str, given: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Return the value of an `extra` property that has no default, from the `given` ones."""
+        raise NotImplementedError

@@ -1,0 +1,67 @@
+"""Warnings for a grid that is its own mesh, where its cells are known to give wrong pressures."""
+
+import os
+import sys
+import warnings
+
+import numpy as np
+
+from pymc_reservoir.domain.observations import Sites
+from pymc_reservoir.errors import MeshWarning
+from pymc_reservoir.mesh.cartesian import CellMesh
+
+# Peaceman's radius assumes even cells about a well. It is well off beyond these ratios between a
+# cell's width and its neighbour's, and between its own two sides.
+UNEVEN, ELONGATED = 2.5, 10.0
+
+
+def warn_of_faults(mesh: CellMesh, sites: Sites) -> None:
+    """Warn once, naming the first fault of each kind."""
+    faults = [fault for fault in (_edges(mesh), _sliver(mesh), _shared_cell(mesh, sites)) if fault]
+    if faults:
+        warnings.warn(
+            f"{'; '.join(faults)}. The predictions may be far out: pass mesh=pr.WellMesh(), or "
+            "measure their error with flow.check_mesh(log_k)",
+            MeshWarning,
+            stacklevel=_depth(),
+        )
+
+
+def _edges(mesh: CellMesh) -> str:
+    closed = mesh.grid.made_by == "covering" and not mesh.boundaries
+    return "without a mesh, the ground ends at the margin of Grid.covering" * closed
+
+
+def _sliver(mesh: CellMesh) -> str:
+    grid = mesh.grid
+    for well in mesh.wells:
+        row, column = grid.locate(well.x, well.y)
+        dx, dy = grid.dx[column], grid.dy[row]
+        beside = [w[max(i - 1, 0) : i + 2] / w[i] for w, i in ((grid.dx, column), (grid.dy, row))]
+        elongated = min(grid.nx, grid.ny) > 1 and max(dx / dy, dy / dx) > ELONGATED
+        if elongated or np.abs(np.log(np.concatenate(beside))).max() > np.log(UNEVEN):
+            return (
+                f"the cell of well {well.name!r}, {dx:.3g} by {dy:.3g}, is a sliver or beside one"
+            )
+    return ""
+
+
+def _shared_cell(mesh: CellMesh, sites: Sites) -> str:
+    grid, (wells, points, labels) = mesh.grid, sites.gauges
+    flowing: dict[tuple[int, int], list[int]] = {}
+    for number, well in enumerate(mesh.wells):
+        if well.flows or well.pressure is not None:
+            flowing.setdefault(grid.locate(well.x, well.y), []).append(number)
+    for own, (x, y, _), label in zip(wells, points, labels, strict=True):
+        for other in (i for i in flowing.get(grid.locate(x, y), ()) if i != own):
+            gauge = f"well {mesh.wells[own].name!r}" if own >= 0 else f"row {label} of data"
+            return f"{gauge} shares a cell with the flowing well {mesh.wells[other].name!r}"
+    return ""
+
+
+def _depth() -> int:
+    """Return the stack level of the first caller outside this package."""
+    package, frame, level = os.path.dirname(os.path.dirname(__file__)), sys._getframe(1), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    return level

@@ -1,0 +1,185 @@
+"""The mesh for ground that does not vary sideways: rings about each well, which superpose.
+
+A port is where one well meets one layer. Each port's inflow is an unknown of the small system in
+:mod:`pymc_reservoir.solver.ports`, so wells with storage, crossflow or a fixed pressure answer to
+each other's drawdown.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pymc_reservoir.domain.media import Medium
+from pymc_reservoir.domain.observations import Gauges
+from pymc_reservoir.domain.wells import Well
+from pymc_reservoir.errors import SetupError
+from pymc_reservoir.mesh.axis import Cells
+from pymc_reservoir.mesh.circuit import ABSENT, SHIFT, UNIT, Circuit
+from pymc_reservoir.mesh.ground import Ground
+from pymc_reservoir.mesh.rings import REACH, Rings, ring_cells, ring_weights, split_skin
+from pymc_reservoir.mesh.site import CORE, SiteMesh, radius_factor, to_plane
+from pymc_reservoir.solver.formulas import broadcast, concatenate, settled
+
+# The last ring leaks through this many e-folds, so that a steady solution exists without leakage.
+TO_INFINITY = 1e7
+
+
+class _Port(NamedTuple):
+    well: int
+    solution: int
+    strata: np.ndarray  # where it is open
+
+
+class ColumnMesh(SiteMesh):
+    """A radial mesh for each resolved well."""
+
+    def __init__(
+        self,
+        medium: Medium,
+        wells: Sequence[Well],
+        boundaries: Sequence[Any],
+        gauges: Gauges,
+        accuracy: float,
+    ) -> None:
+        super().__init__(medium, wells, boundaries, gauges, accuracy)
+        for boundary in boundaries:
+            raise SetupError(
+                f"a column has no sides or cells for a {type(boundary).__name__}; use a grid with "
+                "WellMesh(bounded=True)"
+            )
+        if not self.resolved:
+            raise SetupError("no well flows, so nothing happens in this column")
+        self.extra = {
+            "anisotropy": np.array(self.anisotropy),
+            "anisotropy_angle": np.array(medium.anisotropy_angle),
+        }
+        self.refused = {"outer_log_k": "a column is the same everywhere"}
+        if not self.strata.resolved:
+            self.refused["vertical_anisotropy"] = "there is no vertical flow"
+
+        spots = np.array([*((well.x, well.y) for well in wells), *gauges.points[:, :2]])
+        self.radii: dict[int, float] = {}
+        self.cells: dict[int, Cells] = {}
+        self.ports: list[_Port] = []
+        for number in self.resolved:
+            well = wells[number]
+            nearest = min(self.nearest_reading(well, gauges), 1e3 * self.grid.thickness)
+            radius = self.radii[number] = well.radius or CORE * nearest
+            farthest = np.hypot(*(spots - (well.x, well.y)).T).max()
+            # Anisotropy can carry a gauge further out.
+            fine = np.log(max(farthest / radius, 1.0)) + 2.0
+            self.cells[number] = ring_cells(fine + REACH, accuracy, bool(well.radius), fine)
+            # A well that is alone feels no other, so its layers need not be told apart.
+            spans = self.spans[number]
+            groups = [spans] if len(self.resolved) == 1 else spans[:, None]
+            self.ports += [_Port(number, i, self.strata.within(g)) for i, g in enumerate(groups)]
+
+    def wire(self, circuit: Circuit, gauges: Gauges) -> None:
+        values, n_layers = circuit.values, self.grid.nz or 1
+        names = ("log_k", self.medium.storage_name, "vertical_anisotropy", "resistance")
+        fields = {name: values[name].reshape(n_layers, 1) for name in names if name in values}
+        fields["height"] = self.grid.heights.reshape(n_layers, 1)
+        ratio = values["anisotropy"]
+        ground = Ground(circuit, self.medium, self.strata, fields, ratio)
+        added = {number: self._add_rings(ground, number, ratio) for number in self.resolved}
+        for port in self.ports:
+            rings, _, skin = added[port.well]
+            place = circuit.places(0.0)
+            rings.connect(ground, place, port.strata, skin)
+            circuit.feeds.append((port.solution, int(place)))
+
+        # The rows that hold a pressure: first of the ports, and then of the gauges.
+        heads, readings = self._add_wellbores(circuit, gauges)
+        owners = np.array([port.well for port in self.ports])
+        spots = np.array(
+            [*((self.wells[i].x, self.wells[i].y) for i in owners), *gauges.points[:, :2]]
+        )
+        heights = np.diff(self.strata.faces)
+        means = np.array([port.strata * heights / (port.strata @ heights) for port in self.ports])
+        depths = self.depth_weights(ground, gauges, np.zeros(len(gauges.wells), int))
+        depths = concatenate([means.reshape(-1), depths.reshape(-1)]).reshape(len(spots), -1)
+        rows, at = np.append(heads, readings), np.append(owners, gauges.wells)
+        for k, port in enumerate(self.ports):
+            width, own = (
+                len(circuit.feeds) + 1,
+                np.flatnonzero((owners == port.well) & (heads >= 0)),
+            )
+            circuit.tap(heads[own] * width + k, np.array(circuit.feeds)[own, 1])
+        for number, (rings, start, _) in added.items():
+            others = np.flatnonzero((rows >= 0) & (at != number))
+            if len(others):
+                sideways = self._sideways(values, number, start, spots[others])
+                probes = rows[others, None] * (len(circuit.feeds) + 1) + np.flatnonzero(
+                    owners == number
+                )
+                for stratum, places in enumerate(rings.places):
+                    weights = sideways * depths[others, stratum][:, None]
+                    circuit.tap(probes[:, :, None], places, weights[:, None, :])
+
+    def _add_rings(self, ground: Ground, number: int, anisotropy: Any) -> tuple[Rings, Any, Any]:
+        """Return a well's rings, ln of the radius where they start, and the skin that resists."""
+        well, cells, n_layers = self.wells[number], self.cells[number], self.grid.nz or 1
+        start, skin = np.log(self.radii[number]), 0.0
+        if well.radius:
+            skin, growth = split_skin(ground.circuit.values["skin"][number], self.accuracy)
+            start = settled(start + growth + np.log(radius_factor(anisotropy)))
+
+        def mean(field: Any, fixed: bool = False) -> Any:
+            return broadcast(field, (len(field), len(cells.centres)))
+
+        resistivity, active = mean(1 / ground.transmissivity), np.ones(n_layers, bool)
+        rings = Rings.add(ground, cells, start, 1.0, active, mean, resistivity, not well.radius)
+        last = 1 / (TO_INFINITY * rings.resistivity[:, :1])
+        ground.join(rings.places[:, -1:], ground.outside, last)
+        return rings, start, skin
+
+    def _add_wellbores(self, circuit: Circuit, gauges: Gauges) -> tuple[np.ndarray, np.ndarray]:
+        """Write each well's equations.
+
+        Return the rows of the system to which the ground's pressure at each port, and at each
+        gauge, is to be added; -1 for none.
+        """
+        owners = np.array([port.well for port in self.ports])
+        # All of a well's rate passes its only port, unless it has storage or is held.
+        bores = [
+            i
+            for i in self.resolved
+            if (owners == i).sum() > 1
+            or self.wells[i].storage
+            or self.wells[i].pressure is not None
+        ]
+        circuit.feeds += [(0, ABSENT)] * len(bores)
+        n = len(circuit.feeds)
+        heads, readings = np.arange(len(owners)), n + np.arange(len(gauges.wells))
+
+        def put(rows: Any, columns: Any, weight: Any = 1.0, place: int = UNIT) -> None:
+            circuit.tap(rows * (n + 1) + columns, place, weight)
+
+        for number in self.resolved:
+            ports, read = np.flatnonzero(owners == number), readings[gauges.wells == number]
+            readings[gauges.wells == number] = -1
+            if number not in bores:
+                circuit.inlets[number], heads[ports] = ports[0], read[0] if len(read) else -1
+                put(ports, ports)
+                continue
+            well, values = self.wells[number], circuit.values
+            bore = circuit.inlets[number] = len(owners) + bores.index(number)
+            put(ports, bore, -1.0)
+            put(read, bore)
+            if well.pressure is not None:
+                put(bore, bore)
+                put(bore, n, values[self.medium.initial_name] - well.pressure)
+                continue
+            put(bore, ports)
+            if well.storage:
+                put(bore, bore, values["storage"][number], SHIFT)
+        return heads, readings
+
+    def _sideways(self, values: Any, number: int, start: Any, spots: np.ndarray) -> Any:
+        """Return the weights of a well's rings at some points on the map."""
+        well, cells = self.wells[number], self.cells[number]
+        x, y = (spots - (well.x, well.y)).T
+        x, y = to_plane(x, y, values["anisotropy"], values["anisotropy_angle"])
+        squared = x**2 + y**2 + (1e-6 * self.radii[number]) ** 2
+        return ring_weights(cells.centres, (0.0, cells.end), settled(np.log(squared) / 2 - start))

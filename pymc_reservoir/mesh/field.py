@@ -1,0 +1,336 @@
+"""The mesh for ground that varies sideways: triangles, with rings at the wells and far away."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pymc_reservoir.domain.media import Medium
+from pymc_reservoir.domain.observations import Gauges
+from pymc_reservoir.domain.wells import Well
+from pymc_reservoir.errors import SetupError
+from pymc_reservoir.mesh.averaging import LinkMeans, over_boxes
+from pymc_reservoir.mesh.circuit import WELL, Circuit
+from pymc_reservoir.mesh.conditions import add_boundaries, check_boundaries
+from pymc_reservoir.mesh.ground import Footprint, Ground
+from pymc_reservoir.mesh.hubs import Hub, harmonics, join_circle
+from pymc_reservoir.mesh.interpolation import between_nodes
+from pymc_reservoir.mesh.outline import Outline
+from pymc_reservoir.mesh.plan import Plan
+from pymc_reservoir.mesh.points import ROW
+from pymc_reservoir.mesh.rings import REACH, Rings, ramp, ring_cells, ring_weights, split_skin
+from pymc_reservoir.mesh.site import CORE, SiteMesh, radius_factor
+from pymc_reservoir.solver.formulas import (
+    Formula,
+    broadcast,
+    concatenate,
+    look_up,
+    mixed,
+    settled,
+)
+
+# A well's rings span at least this many e-folds, however far a negative skin pushes them.
+THINNEST_HUB = 0.3
+# Ground that a well's effective radius has swallowed keeps this share of its resistance.
+SWALLOWED = 1e-7
+
+
+class _Bore(NamedTuple):
+    """Where a well's rings lie, as ln of radii. Nodes within `pushed` are moved out to there."""
+
+    start: Any
+    pushed: Any
+    end: Any
+    skin: Any
+
+
+class FieldMesh(SiteMesh):
+    """One mesh for all the wells."""
+
+    def __init__(
+        self,
+        medium: Medium,
+        wells: Sequence[Well],
+        boundaries: Sequence[Any],
+        gauges: Gauges,
+        accuracy: float,
+        bounded: bool,
+        outer_log_k: Any,
+    ) -> None:
+        super().__init__(medium, wells, boundaries, gauges, accuracy)
+        grid, resolved = self.grid, [wells[i] for i in self.resolved]
+        check_boundaries(grid, boundaries, bounded)
+        if not resolved and not boundaries:
+            raise SetupError("no well flows and there is no boundary, so nothing happens")
+        self._declare(bounded, outer_log_k)
+        spots = [(well.x, well.y) for well in resolved] or grid.centers[:, :2]
+        self.outline = outline = Outline(medium, self.anisotropy, np.mean(spots, axis=0), bounded)
+        if bounded:
+            self._require_inside(gauges)
+        lines, read = outline.lines(boundaries), outline.plane(*gauges.points[:, :2].T)
+        self.plan = plan = Plan(
+            outline, resolved, lines, read, bool(boundaries), accuracy, len(self.strata)
+        )
+        self.bend = ramp(ROW * plan.sizes.angle), ramp(ROW * plan.sizes.angle, derivative=True)
+
+        self.hubs = []
+        for well, centre, radius in zip(resolved, plan.sizes.wells, plan.sizes.hubs, strict=True):
+            core = CORE * min(radius, self.nearest_reading(well, gauges))
+            wall = np.log(well.radius * radius_factor(self.anisotropy) if well.radius else core)
+            span = max(np.log(radius) - wall, THINNEST_HUB)
+            cells = ring_cells(span, accuracy, bool(well.radius), halves=(0, 1))
+            self.hubs.append(Hub.of(outline, centre, wall, np.log(radius), cells))
+        fine = 0.0 if bounded else np.log(np.abs(read).max(initial=plan.rim) / plan.rim)
+        self.far = ring_cells(fine + REACH, accuracy, False, fine + 1, halves=(1, 0))
+
+        triangles = plan.triangles
+        points, (ends, ratios) = triangles.points, triangles.links
+        self.usable = outline.active[:, outline.columns(triangles.centroids)]
+        self.faces = (ratios @ (1.0 * self.usable.T)).T * (
+            1 - plan.excess(points[ends].mean(axis=1))[0]
+        )
+        areas = triangles.areas.sum(axis=1)
+        self.shrink = 1 - plan.excess(points)[1]
+        if bounded:
+            # A closed reservoir must keep its volume.
+            discs = (
+                np.pi * plan.sizes.hubs @ plan.sizes.hubs * (1 - np.sinc(2 / plan.sizes.sectors))
+            )
+            self.shrink *= (areas.sum() - discs) / (areas @ self.shrink)
+        sides = np.sqrt(areas) + 0j
+        self.node_means = over_boxes(outline, points, sides, 1j * sides, plan.spacing)
+        self.link_means = LinkMeans(outline, points[ends], ratios.sum(axis=1), plan.spacing)
+
+    def wire(self, circuit: Circuit, gauges: Gauges) -> None:
+        plan, triangles, values = self.plan, self.plan.triangles, circuit.values
+        ground = Ground(circuit, self.medium, self.strata, self._fields(values), self.anisotropy)
+        bores = [
+            self._bore(values, i, hub) for i, hub in zip(self.resolved, self.hubs, strict=True)
+        ]
+        stored, resisting = self._pushed(bores)
+        stored = self.shrink * stored + self._half_rings(bores)
+
+        def mean(field: Any, fixed: bool = False) -> Any:
+            return mixed(self.node_means, field)
+
+        footprint = Footprint.of(triangles.areas, self.usable, stored, mean)
+        places, ends = ground.nodes(footprint), triangles.links[0]
+        first = np.where(self.faces[self.strata.layer] != 0, places[:, ends[:, 0]], -1)
+        conductance = self.link_means(ground.transmissivity) / resisting * self.faces
+        ground.join(first, places[:, ends[:, 1]], conductance)
+
+        rings = []
+        for number, hub, bore, circle in zip(
+            self.resolved, self.hubs, bores, plan.circles, strict=False
+        ):
+            well, active = self.wells[number], self._active_at(np.array(hub.centre))
+            own = hub.add(ground, bore.start, bore.end, active, not well.radius)
+            join_circle(
+                ground, places[:, circle], own.places[:, -1], own.outer, own.resistivity[:, -1:]
+            )
+            if well.pressure is not None:
+                place = circuit.held(well.pressure, WELL)
+            else:
+                place = circuit.places(values["storage"][number] if well.storage else 0.0)
+            own.connect(ground, place, self.strata.within(self.spans[number]), bore.skin)
+            circuit.inlets[number] = int(place)
+            rings.append(own)
+        if not self.outline.bounded:
+            rings.append(self._add_far_field(ground, places[:, plan.circles[-1]], bores))
+        add_boundaries(ground, plan, self.usable, places, self.boundaries)
+        self._add_gauges(ground, gauges, places, rings, bores)
+
+    def implied(self, name: str, given: Mapping[str, np.ndarray]) -> np.ndarray:
+        return self._layer_means(given["log_k"].reshape(len(self.usable), -1)).reshape(
+            self.extra[name].shape
+        )
+
+    def _declare(self, bounded: bool, outer_log_k: Any) -> None:
+        fixed = "the mesh of a field is made for the medium's own; it can vary on a Grid.column"
+        self.refused = dict.fromkeys(("anisotropy", "anisotropy_angle"), fixed)
+        if not self.strata.resolved:
+            self.refused["vertical_anisotropy"] = "there is no vertical flow"
+        if bounded:
+            self.refused["outer_log_k"] = "the mesh is bounded"
+            return
+        shape = () if self.grid.nz is None else (self.grid.nz,)
+        if np.shape(outer_log_k) not in ((), shape):
+            raise SetupError("outer_log_k must be one number, or one for each layer")
+        self.extra = {"outer_log_k": np.full(shape, np.nan if outer_log_k is None else outer_log_k)}
+
+    def _require_inside(self, gauges: Gauges) -> None:
+        for well in self.wells:
+            well.cells(self.grid)
+        rows = np.flatnonzero(gauges.wells < 0)
+        labels, points = [f"row {gauges.labels[i]} of data" for i in rows], gauges.points[rows]
+        cells = self.grid.cell_indices(points[:, : len(self.grid.shape)], labels)
+        for i in np.flatnonzero(~self.grid.active.ravel()[cells]):
+            raise SetupError(f"{labels[i]}: x {points[i, 0]:g} is in an inactive cell")
+
+    def _active_at(self, point: np.ndarray) -> np.ndarray:
+        return self.outline.active[:, self.outline.columns(point, clamped=True)]
+
+    def _layer_means(self, field: Any) -> Any:
+        areas = np.outer(self.grid.dy, self.grid.dx).reshape(1, -1)
+        return mixed(areas / areas.sum(), field)
+
+    def _fields(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Return each property by layer and column, with the ground beyond as the last column."""
+        nearest, storage, fields = self.outline.nearest_active(), self.medium.storage_name, {}
+        for name in ("log_k", storage, "height", "vertical_anisotropy", "resistance"):
+            if (value := self.grid.heights if name == "height" else values.get(name)) is None:
+                continue
+            field, outer = value.reshape(-1)[nearest], values.get(f"outer_{name}", np.nan)
+            if self.outline.bounded:
+                outer = field[:, :1]
+            elif isinstance(outer, Formula) or not np.isnan(outer).any():
+                outer = outer.reshape(-1, 1)
+            elif name in ("log_k", storage, "height"):
+                outer = settled(self._layer_means(field))
+            else:
+                outer = np.exp(self._layer_means(np.log(field)))
+            fields[name] = concatenate([field, outer])
+        return fields
+
+    def _bore(self, values: Mapping[str, Any], number: int, hub: Hub) -> _Bore:
+        skin, growth = 0.0, 0.0
+        if self.wells[number].radius:
+            skin, growth = split_skin(values["skin"][number], self.accuracy)
+        pushed = hub.wall + growth + THINNEST_HUB
+        end = settled(hub.circle + look_up(self.bend[0], pushed - hub.circle))
+        return _Bore(hub.wall + growth, pushed, end, skin)
+
+    def _pushed(self, bores: Sequence[_Bore]) -> tuple[Any, Any]:
+        """Return the factors on the nodes' areas and on the links' resistances, from wide wells.
+
+        Each node moves to a smooth maximum of its own radius and the well's `pushed` one.
+        """
+        points, ends = self.plan.triangles.points, self.plan.triangles.links[0]
+        stored: Any = np.ones(len(points))
+        resisting: Any = np.ones(len(ends))
+        for hub, bore in zip(self.hubs, bores, strict=True):
+            others = np.abs(self.plan.sizes.wells - hub.centre)
+            # A well cannot reach past the next, so the nodes beyond that need no formula.
+            limit, radii = (
+                np.log(others[others > 0].min(initial=np.inf)),
+                np.log(np.abs(points - hub.centre)),
+            )
+            beyond, middle = radii - bore.pushed, radii[ends].mean(axis=1)
+            near = radii < limit
+            moved = look_up(self.bend[0], -beyond * near - 1e2 * ~near)
+            slope = look_up(self.bend[1], beyond * near + 1e2 * ~near)
+            stored = stored * (slope * np.exp(2 * moved) * (1 - SWALLOWED) + SWALLOWED)
+            near = middle < limit
+            slope = look_up(self.bend[1], (middle - bore.pushed) * near + 1e2 * ~near)
+            resisting = resisting * (slope * (1 - SWALLOWED) + SWALLOWED)
+        return stored, resisting
+
+    def _half_rings(self, bores: Sequence[_Bore]) -> Any:
+        """Return what the nodes on circles hold of the rings beside them, over their own area."""
+        plan, areas = self.plan, self.plan.triangles.areas.sum(axis=1)
+        halves = [
+            hub.left_over(bore.start, bore.end) for hub, bore in zip(self.hubs, bores, strict=True)
+        ]
+        if not self.outline.bounded:
+            rim, width = _beyond(np.log(plan.rim), bores, self.bend[0]), self.far.faces[0]
+            halves.append(2 * np.pi * np.exp(2 * rim + width) * width)
+        on_circles = [
+            half / (plan.sizes.sectors * areas[c])
+            for half, c in zip(halves, plan.circles, strict=True)
+        ]
+        return concatenate([*on_circles, np.zeros(len(areas) - plan.circles.size)])
+
+    def _add_far_field(self, ground: Ground, rim: np.ndarray, bores: Sequence[_Bore]) -> Rings:
+        def mean(field: Any, fixed: bool = False) -> Any:
+            return broadcast(field[:, -1:], (len(field), len(self.far.centres)))
+
+        active, resistivity = self.outline.active[:, -1], mean(1 / ground.transmissivity[:, -1:])
+        rings = Rings.add(
+            ground,
+            self.far,
+            _beyond(np.log(self.plan.rim), bores, self.bend[0]),
+            1.0,
+            active,
+            mean,
+            resistivity,
+        )
+        join_circle(ground, rim, rings.places[:, 0], rings.inner, rings.resistivity[:, :1])
+        return rings
+
+    def _add_gauges(
+        self,
+        ground: Ground,
+        gauges: Gauges,
+        places: np.ndarray,
+        rings: Sequence[Rings],
+        bores: Sequence[_Bore],
+    ) -> None:
+        circuit, plan, outline = ground.circuit, self.plan, self.outline
+        bored = np.isin(gauges.wells, self.resolved)
+        circuit.tap(
+            np.flatnonzero(bored), np.array([circuit.inlets[i] for i in gauges.wells[bored]], int)
+        )
+        points = outline.plane(*gauges.points[:, :2].T)
+        depths = self.depth_weights(ground, gauges, outline.columns(points, clamped=True))
+        reads = (
+            ~depths.constant.reshape(depths.shape) | (depths.offset.reshape(depths.shape) != 0)
+            if isinstance(depths, Formula)
+            else depths != 0
+        )
+        reads &= ~bored[:, None]
+
+        def tap(rows: np.ndarray, where: np.ndarray, weights: Any, strata: Any = None) -> None:
+            """Read, for some gauges, places that are given by stratum and term."""
+            for stratum in range(len(self.strata)) if strata is None else strata:
+                if len(own := np.flatnonzero(reads[rows, stratum])):
+                    circuit.tap(
+                        rows[own], where[stratum, own], weights[own] * depths[rows[own], stratum]
+                    )
+
+        def tap_all(rows: np.ndarray, where: np.ndarray, weights: Any) -> None:
+            """Do the same for places that all those gauges read."""
+            tap(np.repeat(rows, where.shape[1]), np.tile(where, len(rows)), weights.reshape(-1))
+
+        meshed, count = np.abs(points) < plan.rim * np.cos(plan.sizes.angle / 2), plan.sizes.sectors
+        if len(rows := np.flatnonzero(~meshed)):
+            circle, radii = places[:, plan.circles[-1]], np.log(np.abs(points[rows]))
+            far = _beyond(radii, bores, self.bend[0]) - _beyond(
+                np.log(plan.rim), bores, self.bend[0]
+            )
+            weights = ring_weights(np.append(0, self.far.centres), (-1.0, self.far.end), far)
+            tap_all(rows, rings[-1].places, weights[:, 1:])
+            tap_all(
+                rows,
+                circle,
+                weights[:, :1] / count + harmonics(plan.rim / points[rows].conj(), count),
+            )
+        for hub, bore, own, circle in zip(self.hubs, bores, rings, plan.circles, strict=False):
+            relative = (points - hub.centre) / np.exp(hub.circle)
+            within = np.abs(relative) < 1
+            meshed &= ~within
+            rows = np.flatnonzero(within)
+            tap_all(rows, places[:, circle], 1 / count + harmonics(relative[rows], count))
+            # That has read the pressure where the gauge's nodes were pushed to; now go back.
+            radii = hub.circle + np.log(np.maximum(np.abs(relative), 1e-12))
+            reach = hub.bands[-1] if isinstance(bore.end, Formula) else bore.end + 1
+            if len(rows := np.flatnonzero((radii < reach) & ~bored)):
+                outside = np.maximum(radii[rows], hub.circle)
+                moved = outside + look_up(self.bend[0], bore.pushed - outside)
+                weights = hub.weights(bore.start, bore.end, radii[rows]) - hub.weights(
+                    bore.start, bore.end, moved
+                )
+                tap_all(rows, own.places, weights[:, :-1])
+                tap_all(rows, places[:, circle], weights[:, -1:] * np.full(count, 1 / count))
+        for layer, usable in enumerate(self.usable):
+            strata = np.flatnonzero(self.strata.layer == layer)
+            if len(rows := np.flatnonzero(meshed & reads[:, strata].any(axis=1))):
+                terms = sparse.coo_array(between_nodes(plan.triangles, usable, points[rows]))
+                tap(rows[terms.coords[0]], places[:, terms.coords[1]], terms.data, strata)
+
+
+def _beyond(log_radii: Any, bores: Sequence[_Bore], bend: Any) -> Any:
+    """Return where radii beyond the rim are pushed to. Only a lone well can reach so far."""
+    if len(bores) != 1:
+        return log_radii
+    return settled(log_radii + look_up(bend, bores[0].pushed - log_radii))

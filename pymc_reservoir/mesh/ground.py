@@ -1,0 +1,111 @@
+"""The physics of the ground under any plan of nodes: storage, vertical flow and leakage."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from pymc_reservoir.domain.media import Medium
+from pymc_reservoir.mesh.circuit import OUTSIDE, Circuit
+from pymc_reservoir.mesh.strata import Strata
+from pymc_reservoir.solver.formulas import settled
+
+
+class Mean(Protocol):
+    """Takes values by layer and cell to their means by layer and node."""
+
+    def __call__(self, field: Any, fixed: bool = False) -> Any:
+        """With `fixed`, nodes that move with a skin are taken where they are without one."""
+
+
+class Footprint(NamedTuple):
+    """The areas of some nodes on the map, by layer and node, and how to average over them.
+
+    Every area is multiplied by `scale`, which may be a formula.
+    """
+
+    area: np.ndarray
+    shared: np.ndarray  # with the layer below
+    top: np.ndarray  # with nothing active above it
+    scale: Any
+    mean: Mean
+
+    @classmethod
+    def of(cls, parts: Any, active: np.ndarray, scale: Any, mean: Mean) -> "Footprint":
+        """Add up `parts`, by node and piece, over the pieces that are `active` in each layer."""
+        masks = (active, active[:-1] & active[1:], active & (np.cumsum(active, axis=0) == 1))
+        area, shared, top = ((parts @ (1.0 * mask.T)).T for mask in masks)
+        return cls(area, shared, top, settled(scale), mean)
+
+
+class Ground:
+    """Adds nodes and links, in every stratum, to a circuit.
+
+    Parameters
+    ----------
+    fields : dict
+        Each property of the ground, and its ``height``, by layer and cell.
+    anisotropy : scalar
+        ky/kx, which a map of the plane has removed.
+
+    Attributes
+    ----------
+    transmissivity : by layer and cell
+        Of the whole layer, with the fluid's mobility.
+    """
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        medium: Medium,
+        strata: Strata,
+        fields: Mapping[str, Any],
+        anisotropy: Any,
+    ) -> None:
+        self.circuit, self.medium, self.strata, self.fields = circuit, medium, strata, fields
+        k = np.exp(fields["log_k"]) * medium.mobility
+        self.transmissivity = settled(k * fields["height"] * np.sqrt(anisotropy))
+        self.storativity = fields[medium.storage_name] * (medium.capacity * fields["height"])
+        self.vertical = k * fields["vertical_anisotropy"] if strata.resolved else None
+        self.leakance = None if medium.resistance is None else 1 / fields["resistance"]
+        self.outside = circuit.held(0.0, OUTSIDE)
+        self._added: list[tuple[np.ndarray, Footprint, tuple[Any, Any]]] = []
+
+    def by_stratum(self, by_layer: Any) -> Any:
+        """Share out something that is in proportion to thickness."""
+        return by_layer[self.strata.layer] * self.strata.shares[:, None]
+
+    def join(self, first: np.ndarray, second: np.ndarray, conductance: Any) -> None:
+        """Link nodes sideways, given the conductance of each whole layer."""
+        self.circuit.link(first, second, self.by_stratum(conductance))
+
+    def nodes(self, footprint: Footprint) -> np.ndarray:
+        """Add a node in each stratum for each area, and return their places in that shape."""
+        circuit, strata, layer = self.circuit, self.strata, self.strata.layer
+        area, shared, top, scale, mean = footprint
+        stored = (mean(self.storativity) * scale)[layer]
+        places = circuit.places(stored, self.by_stratum(area), area[layer] > 0)
+
+        # The resistance of a unit of area from a stratum's upper face to its node.
+        upper: Any = np.zeros(places.shape)
+        if self.vertical is not None:
+            resistivity = (1 / mean(self.vertical))[layer]
+            upper = resistivity * (strata.centres - strata.faces[:-1])[:, None]
+            lower = resistivity * (strata.faces[1:] - strata.centres)[:, None]
+            contact = np.vstack([area, shared])[layer[:-1] + len(area) * np.diff(layer)]
+            conductance = contact * (scale / (lower[:-1] + upper[1:]))
+            circuit.link(np.where(contact > 0, places[:-1], -1), places[1:], conductance)
+            self._added.append((places, footprint, (upper, lower)))
+        if self.leakance is not None:
+            first, exposed = np.searchsorted(layer, np.arange(len(area))), top.any(axis=1)
+            first, resistance = first[exposed], 1 / mean(self.leakance[exposed])
+            conductance = top[exposed] * (scale / (resistance + upper[first]))
+            circuit.link(np.where(top[exposed] > 0, places[first], -1), self.outside, conductance)
+        return places
+
+    def hold_face(self, end: int, levels: np.ndarray, holder: int) -> None:
+        """Hold the top (0) or the bottom (-1) of all nodes so far at some levels, by column."""
+        for places, footprint, halves in self._added:
+            level = footprint.mean(levels, fixed=True)
+            conductance = footprint.area[end] * (footprint.scale / halves[end][end])
+            self.circuit.link(places[end], self.circuit.held(level[0], holder), conductance)

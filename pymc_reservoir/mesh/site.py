@@ -1,0 +1,138 @@
+"""What the meshes for a column and for a field share: the wells, the strata and the readings."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from pymc_reservoir.domain.media import Medium
+from pymc_reservoir.domain.observations import Gauges
+from pymc_reservoir.domain.wells import Well
+from pymc_reservoir.errors import SetupError
+from pymc_reservoir.mesh.base import Mesh
+from pymc_reservoir.mesh.ground import Ground
+from pymc_reservoir.mesh.strata import divide, open_spans
+from pymc_reservoir.solver.formulas import settled
+
+# A line source has rings down to this share of the distance to the nearest place that is read.
+CORE = 0.1
+
+
+def exchanges_fluid(well: Well, medium: Medium) -> bool:
+    """Return whether fluid ever crosses a well's wall, so that a mesh must resolve it."""
+    crossflow = well.radius is not None and len(well.open_layers(medium.grid)) > 1
+    return well.flows or well.pressure is not None or bool(well.storage) or crossflow
+
+
+def has_no_reading(well: Well) -> bool:
+    """Return whether a well is a line source, whose own pressure is infinite."""
+    return well.flows and well.radius is None
+
+
+def radius_factor(anisotropy: Any) -> Any:
+    """Return the radius of the circle that acts as does a unit circle in anisotropic ground."""
+    root = np.sqrt(np.sqrt(anisotropy))
+    return (root + 1 / root) / 2
+
+
+def to_plane(x: Any, y: Any, anisotropy: Any, angle: Any) -> tuple[Any, Any]:
+    """Map offsets to the plane in which the ground is isotropic. Areas keep their size."""
+    turn, root = angle * (np.pi / 180), np.sqrt(np.sqrt(anisotropy))
+    cos, sin = np.cos(turn), np.sin(turn)
+    return (cos * root) * x + (sin * root) * y, (cos / root) * y - (sin / root) * x
+
+
+class SiteMesh(Mesh):
+    """A mesh that resolves the wells.
+
+    Attributes
+    ----------
+    resolved : list of int
+        The positions of the wells that have rings.
+    """
+
+    def __init__(
+        self,
+        medium: Medium,
+        wells: Sequence[Well],
+        boundaries: Sequence[Any],
+        gauges: Gauges,
+        accuracy: float,
+    ) -> None:
+        super().__init__(medium, wells, boundaries)
+        self.accuracy = accuracy
+        self.resolved = [i for i, well in enumerate(wells) if exchanges_fluid(well, medium)]
+        self.spans = [open_spans(well, self.grid) for well in wells]
+        _check_wells([wells[i] for i in self.resolved])
+        self._check_gauges(gauges)
+        ratios = np.asarray(medium.anisotropy)[self.grid.active]
+        if np.ptp(ratios) > 1e-9 * ratios[0]:
+            raise SetupError(
+                "a WellMesh needs one horizontal anisotropy for all the ground, but this one runs "
+                f"from {ratios.min():g} to {ratios.max():g}. Give one number, or leave out mesh="
+            )
+        self.anisotropy = float(ratios[0])
+        self.strata = divide(medium, [wells[i] for i in self.resolved], accuracy)
+
+    def nearest_reading(self, well: Well, gauges: Gauges) -> float:
+        """Return the distance from a well to the nearest gauge or other resolved well."""
+        others = [(self.wells[i].x, self.wells[i].y) for i in self.resolved]
+        distances = np.hypot(*(np.array([*others, *gauges.points[:, :2]]) - (well.x, well.y)).T)
+        return float(distances[distances > 0].min(initial=np.inf))
+
+    def depth_weights(self, ground: Ground, gauges: Gauges, cells: np.ndarray) -> Any:
+        """Return each gauge's weight on each stratum, given the column of cells that it is in.
+
+        A well that is open in several layers stands at their mean, weighted by transmissivity.
+        """
+        strata = self.strata
+        if len(strata) == 1:
+            return np.ones((len(cells), 1))
+        depths, which = np.unique(np.nan_to_num(gauges.points[:, 2], nan=-1), return_inverse=True)
+        rows = [strata.at(depth) if depth >= 0 else strata.shares for depth in depths]
+        weights: Any = np.array(rows)[which]
+        active = np.append(
+            self.grid.active.reshape(self.grid.nz or 1, -1), [[True]] * (self.grid.nz or 1), 1
+        )
+        for i in np.flatnonzero(gauges.wells >= 0):
+            shares = strata.over(self.spans[gauges.wells[i]]) * active[strata.layer, cells[i]]
+            weights[i] = shares / shares.sum()
+        several = np.array([len(set(strata.layer[row != 0])) > 1 for row in weights])
+        if not several.any():
+            return weights
+        local = ground.transmissivity[strata.layer[None], cells[:, None]]
+        weights = settled(weights * (local * several[:, None] + ~several[:, None]))
+        return settled(weights / weights.sum(axis=1)[:, None])
+
+    def _check_gauges(self, gauges: Gauges) -> None:
+        for well in filter(has_no_reading, self.wells):
+            for i in np.flatnonzero((gauges.points[:, :2] == (well.x, well.y)).all(axis=1)):
+                raise SetupError(
+                    f"row {gauges.labels[i]} of data reads at well {well.name!r}, which flows and "
+                    "has no radius, so that its pressure is infinite. Give it a radius"
+                )
+        thickness = np.max(self.grid.thickness)
+        for i in np.flatnonzero((gauges.points[:, 2] < 0) | (gauges.points[:, 2] > thickness)):
+            raise SetupError(
+                f"row {gauges.labels[i]} of data at the depth {gauges.points[i, 2]:g} is outside "
+                f"the grid, 0 to {thickness:g}"
+            )
+
+
+def _check_wells(wells: Sequence[Well]) -> None:
+    for well in wells:
+        if well.radius is None and (well.storage or well.pressure is not None):
+            raise SetupError(
+                f"well {well.name!r} needs a radius on a WellMesh, since it has storage or a fixed "
+                "pressure"
+            )
+    for pair in combinations(wells, 2):
+        distance = np.hypot(pair[0].x - pair[1].x, pair[0].y - pair[1].y)
+        radii = [(well.radius or 0.0) * np.exp(-min(well.skin, 0)) for well in pair]
+        if distance <= sum(radii):
+            skins = ", with their negative skins," if min(well.skin for well in pair) < 0 else ""
+            raise SetupError(
+                f"the wells {pair[0].name!r} and {pair[1].name!r} overlap: they are {distance:g} "
+                f"apart, and their radii{skins} are {radii[0]:g} and {radii[1]:g}"
+            )
