@@ -40,7 +40,7 @@ class Strata:
         here = np.searchsorted(self.faces[1:-1], depth, "right")
         own = np.flatnonzero(self.layer == self.layer[here])
         near = own[
-            np.argsort(np.abs(own - np.interp(depth, self.centres, np.arange(len(self)))))[:3]
+            np.argsort(np.abs(own - np.interp(depth, self.centres, np.arange(len(self)))))[:4]
         ]
         weights = np.zeros(len(self))
         for i in near:
@@ -83,14 +83,15 @@ def divide(medium: Medium, wells: Sequence[Well], accuracy: float) -> Strata:
     also afford thin strata at each face of a layer, which a contrast in the layers calls for.
     """
     grid, scale, faces = medium.grid, coarseness(accuracy), layer_faces(medium.grid)
-    heights = np.diff(faces)
+    # Strata that grow any faster cannot be interpolated beside the end of an open interval.
+    heights, growth = np.diff(faces), 0.5 * min(scale, 1.2)
     # A depth, the thinnest stratum there, and the layer to which that applies or -1 for all.
     thin: list[tuple[float, float, int]] = []
     for well in wells:
         spans = open_spans(well, grid)
         ends, counts = np.unique(spans, return_counts=True)
         for run in ends[counts == 1].reshape(-1, 2):
-            thin += [(end, 0.4 * accuracy * np.ptp(run), -1) for end in run if 0 < end < faces[-1]]
+            thin += [(end, accuracy * np.ptp(run), -1) for end in run if 0 < end < faces[-1]]
     partial = bool(thin)
     if grid.is_column and grid.nz is not None:
         storage = medium.storage.ravel()
@@ -104,10 +105,10 @@ def divide(medium: Medium, wells: Sequence[Well], accuracy: float) -> Strata:
     marks, parts = np.union1d(faces, [depth for depth, _, _ in thin]), []
     for top, bottom in pairwise(marks):
         layer = np.searchsorted(faces, top, "right") - 1
-        widest = 0.16 * scale * faces[-1] if partial else scale * heights[layer]
+        widest = heights[layer] * (0.3 * growth if thin else scale)
 
         def width(z: np.ndarray, layer: int = int(layer), widest: float = widest) -> np.ndarray:
-            own = [first + 0.7 * scale * np.abs(z - d) for d, first, i in thin if i in (layer, -1)]
+            own = [first + growth * np.abs(z - d) for d, first, i in thin if i in (layer, -1)]
             return smaller(np.min(own, axis=0), widest) if own else np.full(len(z), widest)
 
         parts.append(graded(top, bottom, width))

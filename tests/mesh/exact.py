@@ -1,7 +1,10 @@
 """Drawdowns in uniform ground, from closed forms in Laplace space. They share no code with ours."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
+from scipy.interpolate import CubicSpline
 from scipy.special import iv, kve
 
 import pymc_reservoir as pr
@@ -111,3 +114,54 @@ def untidy_wells(seed, count, pumps):
         for i, z in enumerate(spots)
     ]
     return wells, size
+
+
+def depth_cells(marks, first, growth=1.22):
+    """Return faces that crowd towards each mark from both sides, for `layered`."""
+    faces = []
+    for top, bottom in pairwise(marks):
+        count = np.ceil(np.log((bottom - top) / 2 / first * (growth - 1) + 1) / np.log(growth))
+        half = np.append(0, np.cumsum(growth ** np.arange(count)))
+        half *= (bottom - top) / 2 / half[-1]
+        faces += [top + half[:-1], bottom - half[:0:-1]]
+    return np.append(np.concatenate(faces), marks[-1])
+
+
+def layered(faces, k, kz, ss, pump, screen, gauges, times, top=lambda s: 0.0):
+    """Return the drawdown by gauge and time about one well, exactly in r, in many thin layers.
+
+    The modes of the vertical problem each decay as K0 (Hemker and Maas, 1987). `screen` marks the
+    open layers, `top(s)` is the admittance of a unit of area at the top, and a gauge is None for
+    the well, or a distance and the weights of the layers.
+    """
+    heights = np.diff(faces)
+    t, halves = k * heights, heights / (2 * kz)
+    links, root = 1 / (halves[:-1] + halves[1:]), np.sqrt(k * heights)
+    vertical = (
+        np.diag(np.append(links, 0) + np.append(0, links)) - np.diag(links, 1) - np.diag(links, -1)
+    )
+
+    def at(s):
+        matrix = vertical + np.diag(s * ss * heights)
+        matrix[0, 0] += top(s) / (1 + top(s) * halves[0])
+        squares, modes = np.linalg.eig(matrix / root / root[:, None])
+        loads = np.linalg.solve(modes, np.diag(1 / root)[:, screen]) / (2 * np.pi)
+
+        def heads(r):
+            return modes / root[:, None] * cylinder(r, pump.radius, np.sqrt(squares)) @ loads
+
+        wall = heads(0)[screen] + np.diag(pump.skin / (2 * np.pi * t[screen]))
+        inflows = np.linalg.solve(wall, np.ones(screen.sum()))
+        level = (pump.rate / s - pump.storage * getattr(pump, "slug", 0)) / (
+            inflows.sum() + s * pump.storage
+        )
+        return [level * (1 if g is None else g[1] @ heads(g[0]) @ inflows) for g in gauges]
+
+    return inverted(lambda nodes: np.transpose([at(s) for s in nodes]), times, n=8)
+
+
+def at_depth(faces, top, bottom=None):
+    """Return the weights of the layers at a depth, or over an interval."""
+    centres = (faces[1:] + faces[:-1]) / 2
+    depths = [top] if bottom is None else top + (bottom - top) * (np.arange(200) + 0.5) / 200
+    return CubicSpline(centres, np.eye(len(centres)))(depths).mean(axis=0)
