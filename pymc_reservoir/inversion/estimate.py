@@ -18,6 +18,7 @@ from pymc_reservoir.inversion.points import full_point, named_values
 from pymc_reservoir.inversion.problem import Problem
 from pymc_reservoir.inversion.rounding import require_precision
 from pymc_reservoir.inversion.sketch import block_rows
+from pymc_reservoir.inversion.stalls import at_limits, limit_advice, stall_advice
 from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.inversion.threads import one_thread
 
@@ -66,7 +67,8 @@ def find_map(
 ) -> MapEstimate:
     """Find the posterior's mode by Levenberg-Marquardt, with its Laplace approximation.
 
-    Bounded variables are optimised on the unbounded scale on which PyMC samples them.
+    Bounded variables are optimised on the unbounded scale on which PyMC samples them. If the
+    search ends against a value beyond which the predictions are NaN, a warning names the variable.
 
     Parameters
     ----------
@@ -90,12 +92,7 @@ def find_map(
         raise ModelError("the model's gradient is not finite at the starting point")
     require_precision(target, optimum.state)
     if not optimum.converged:
-        warnings.warn(
-            f"find_map did not converge in {optimum.n_iterations} iterations. Raise "
-            "max_iterations, or check that the posterior has a mode: with an unknown noise "
-            "level it may not",
-            stacklevel=2,
-        )
+        warnings.warn(f"find_map {stall_advice(target, optimum, max_iterations)}", stacklevel=2)
     return _estimate(target, optimum)
 
 
@@ -116,6 +113,9 @@ def find_modes(
     target = continuous_target("find_modes", model, compile_kwargs)
     with one_thread(), np.errstate(all="ignore"):
         modes = search_modes(target, np.random.default_rng(random_seed), n_starts)
+    for optimum in modes.optima:
+        if not optimum.converged and (names := at_limits(target, optimum.state)):
+            warnings.warn(f"find_modes {limit_advice(names)}", stacklevel=2)
     weights = np.exp(modes.log_weights).tolist()
     return [_estimate(target, *pair) for pair in zip(modes.optima, weights, strict=True)]
 
