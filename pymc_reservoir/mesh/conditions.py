@@ -1,6 +1,6 @@
 """Fixed pressures and fixed fluxes, which users place on cells, on the nodes of triangles."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,12 +8,15 @@ import numpy as np
 from pymc_reservoir.domain.boundaries import SIDES, FixedFlux, Patch
 from pymc_reservoir.errors import SetupError
 from pymc_reservoir.grid import Grid
-from pymc_reservoir.mesh.circuit import ABSENT, FREE
+from pymc_reservoir.mesh.circuit import ABSENT, FREE, Circuit
 from pymc_reservoir.mesh.ground import Ground
 from pymc_reservoir.mesh.plan import Plan
 
 # A flux is shared among the nodes from this many points along each side of a cell.
 SAMPLES = 6
+# A side's nodes are tied to its pressure by this times their transmissivity. Were they held
+# outright, what leaks from them and what passes between them would be missing from its rate.
+TIE = 1e7
 
 
 def check_boundaries(grid: Grid, boundaries: Sequence[Any], bounded: bool) -> None:
@@ -39,19 +42,29 @@ def add_boundaries(
     boundaries: Sequence[Any],
 ) -> None:
     """Apply each boundary to the `places` of the triangles' nodes, by stratum and node."""
+    grid, sides, fluxes = plan.outline.grid, {}, {}
+    fixed = np.zeros(grid.n_cells, bool)
     for number, boundary in enumerate(boundaries):
-        patch, side = boundary.patch(plan.outline.grid), boundary.where
+        patch, side = boundary.patch(grid), boundary.where
         side = side if isinstance(side, str) else None
         if isinstance(boundary, FixedFlux):
-            ground.circuit.fluxes[number] = _shared(ground, plan, usable, places, patch, side)
+            fluxes[number] = patch, side
         elif side in ("top", "bottom"):
             levels = np.zeros((1, plan.outline.outside + 1))
             levels[0, patch.cells % plan.outline.outside] = patch.values
             nearest = plan.outline.nearest_active()[SIDES[side][1]] % plan.outline.outside
             levels[0, :-1] = levels[0, nearest]
             ground.hold_face(SIDES[side][1], levels, number)
+        elif side:
+            sides[number] = _side_levels(plan, patch, side)[ground.strata.layer]
         else:
-            _hold_nodes(ground, plan, places, patch, side, number)
+            fixed[patch.cells] = True
+            _hold_cells(ground, plan, places, patch, number)
+    _tie_sides(ground, plan, places, sides)
+    for number, (patch, side) in fluxes.items():
+        patch = patch._replace(values=patch.values * ~fixed[patch.cells])
+        taken, rates = _shared(ground, plan, usable, places, patch, side)
+        ground.circuit.fluxes[number] = _freed(ground.circuit, taken), rates
 
 
 def _shared(
@@ -76,44 +89,84 @@ def _shared(
     return places[taken != 0], taken[taken != 0]
 
 
+def _freed(circuit: Circuit, places: np.ndarray) -> np.ndarray:
+    """Replace held places by a free one beside them, so that a flux counts in both rates."""
+    places, holders = places.copy(), circuit.holder[places]
+    for holder in np.unique(holders[holders != FREE]):
+        beside, own = circuit.places(0.0), holders == holder
+        circuit.link(beside[None], places[own][:1], np.ones(1))
+        places[own] = beside
+    return places
+
+
 def _levels(plan: Plan, patch: Patch) -> np.ndarray:
     """Return, by layer and node, the mean level of the patch's cells that touch it, or NaN."""
-    outline, points = plan.outline, plan.triangles.points
+    outline, triangles, nudge = plan.outline, plan.triangles, 1e-7 * plan.spacing
     by_column = np.full(outline.active.shape, np.nan)
     by_column[np.divmod(patch.cells, outline.outside)] = patch.values
-    nudges = 1e-7 * plan.spacing * np.exp(1j * (0.3 + np.arange(8) * np.pi / 4))
-    around = by_column[:, outline.columns(points[:, None] + nudges)]
+    nudges = nudge * np.exp(1j * (0.3 + np.arange(8) * np.pi / 4))
+    around = by_column[:, outline.columns(triangles.points[:, None] + nudges)]
     counts = (~np.isnan(around)).sum(axis=2)
-    return np.nansum(around, axis=2) / np.where(counts > 0, counts, np.nan)
+    # Where cells meet at just a corner, each has its own node there: the one of its triangles.
+    corners = triangles.points[triangles.corners]
+    inward = np.exp(1j * np.angle(triangles.centroids[:, None] - corners))
+    layers, *where = np.nonzero(~np.isnan(by_column)[:, outline.columns(corners + nudge * inward)])
+    own = np.zeros(counts.shape, bool)
+    own[layers, triangles.corners[tuple(where)]] = True
+    return np.nansum(around, axis=2) / np.where(own & (counts > 0), counts, np.nan)
 
 
-def _hold_nodes(
-    ground: Ground, plan: Plan, places: np.ndarray, patch: Patch, side: Any, number: int
+def _side_levels(plan: Plan, patch: Patch, side: str) -> np.ndarray:
+    """Return the level on a side by layer and node, and NaN off it."""
+    outline, grid, (axis, end) = plan.outline, plan.outline.grid, SIDES[side]
+    levels, (x, y) = _levels(plan, patch), outline.offsets(plan.triangles.points)
+    edge = (grid.x_edges, grid.y_edges)[-1 - axis][end] - outline.origin[-1 - axis]
+    across, along = (x, y + outline.origin[1]) if axis == -1 else (y, x + outline.origin[0])
+    levels[:, np.abs(across - edge) > 1e-7 * plan.spacing] = np.nan
+    layers, *position = np.unravel_index(patch.cells, outline.layers.shape)
+    faces, centres = (position[0], grid.y) if axis == -1 else (position[1], grid.x)
+    for layer in np.unique(layers):
+        own = np.flatnonzero(layers == layer)
+        # A pressure is given at the middle of each face. It runs straight between those, and on
+        # to the ends of each stretch of active cells, whose neighbours do not bear on it.
+        stretches = np.split(own, np.flatnonzero(np.diff(faces[own]) > 1) + 1)
+        edges = grid.y_edges if axis == -1 else grid.x_edges
+        for stretch in stretches:
+            at, values = centres[faces[stretch]], patch.values[stretch]
+            low, high = edges[faces[stretch[0]]], edges[faces[stretch[-1]] + 1]
+            on = np.abs(along - np.clip(along, low, high)) <= 1e-7 * plan.spacing
+            on &= ~np.isnan(levels[layer])
+            smooth = np.interp(along[on], at, values)
+            if len(at) > 1:
+                slopes = np.diff(values) / np.diff(at)
+                smooth += slopes[0] * np.minimum(along[on] - at[0], 0)
+                smooth += slopes[-1] * np.maximum(along[on] - at[-1], 0)
+            levels[layer, on] = smooth
+    return levels
+
+
+def _tie_sides(
+    ground: Ground, plan: Plan, places: np.ndarray, sides: Mapping[int, np.ndarray]
 ) -> None:
-    circuit, outline, levels = ground.circuit, plan.outline, _levels(plan, patch)
-    grid = outline.grid
-    if side is not None:
-        axis, end = SIDES[side]
-        x, y = outline.offsets(plan.triangles.points)
-        edge = (grid.x_edges, grid.y_edges)[-1 - axis][end] - outline.origin[-1 - axis]
-        across, along = (x, y + outline.origin[1]) if axis == -1 else (y, x + outline.origin[0])
-        levels[:, np.abs(across - edge) > 1e-7 * plan.spacing] = np.nan
-        layers, *position = np.unravel_index(patch.cells, outline.layers.shape)
-        centres = grid.y[position[0]] if axis == -1 else grid.x[position[1]]
-        # A pressure that varies along the side is given at the middle of each face.
-        for layer in np.unique(layers):
-            own = layers == layer
-            smooth = np.interp(along, centres[own], patch.values[own])
-            levels[layer] = np.where(np.isnan(levels[layer]), np.nan, smooth)
-    else:
-        for centre in plan.sizes.wells:
-            for cell in patch.cells[
-                patch.cells % outline.outside == outline.columns(np.array(centre))
-            ]:
-                raise SetupError(
-                    f"a well flows at the cell {grid.index_of(cell)}, whose pressure is fixed"
-                )
-    levels = levels[ground.strata.layer]
+    """Tie nodes to the levels of the sides, which are given by stratum and node."""
+    every = np.array(list(sides.values()))
+    for number, levels in sides.items():
+        strata, nodes = np.nonzero(~np.isnan(levels) & (places != ABSENT))
+        # Where two sides meet, the node takes their mean.
+        held = ground.circuit.held(np.nanmean(every[:, strata, nodes], axis=0), number)
+        columns = plan.outline.columns(plan.triangles.points[nodes], clamped=True)
+        local = ground.transmissivity[ground.strata.layer[strata], columns]
+        ground.circuit.link(places[strata, nodes], held, TIE * local)
+
+
+def _hold_cells(ground: Ground, plan: Plan, places: np.ndarray, patch: Patch, number: int) -> None:
+    circuit, outline = ground.circuit, plan.outline
+    for centre in plan.sizes.wells:
+        for cell in patch.cells[patch.cells % outline.outside == outline.columns(np.array(centre))]:
+            raise SetupError(
+                f"a well flows at the cell {outline.grid.index_of(cell)}, whose pressure is fixed"
+            )
+    levels = _levels(plan, patch)[ground.strata.layer]
     held = ~np.isnan(levels) & (places != ABSENT)
     own, levels = places[held], levels[held]
     # Where two boundaries meet, the node takes their mean.

@@ -91,7 +91,7 @@ class SiteMesh(Mesh):
             return np.ones((len(cells), 1))
         depths, which = np.unique(np.nan_to_num(gauges.points[:, 2], nan=-1), return_inverse=True)
         rows = [strata.at(depth) if depth >= 0 else strata.shares for depth in depths]
-        weights: Any = np.array(rows)[which]
+        weights: Any = np.reshape(rows, (-1, len(strata)))[which]
         active = np.append(
             self.grid.active.reshape(self.grid.nz or 1, -1), [[True]] * (self.grid.nz or 1), 1
         )
