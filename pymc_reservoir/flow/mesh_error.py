@@ -1,13 +1,14 @@
 """The error in space of a simulator's predictions, from a finer solution of the same site."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pymc_reservoir.domain.boundaries import FixedFlux, side_cells
+from pymc_reservoir.domain.wells import Well
 from pymc_reservoir.errors import MeshWarning, SetupError
 from pymc_reservoir.grid import Grid
 from pymc_reservoir.mesh.cartesian import peaceman_radius
@@ -17,54 +18,92 @@ from pymc_reservoir.mesh.well_mesh import COARSEST, FINEST, WellMesh
 
 # A WellMesh is compared with one of this share of its error.
 FINER = 0.25
-# A grid's own cells are compared with a WellMesh of this accuracy, or else each is cut in three.
-REFERENCE, PARTS = 0.003, 3
+# A grid's own cells are compared with a WellMesh of this accuracy, in one layer and in several,
+# where a finer one would take minutes. Or else each is cut in three.
+REFERENCE, LAYERED_REFERENCE, PARTS = 0.003, 0.05, 3
 
 
 def mesh_error(flow: Any, given: Mapping[str, Any], against: WellMesh | None) -> np.ndarray:
     """Return a simulator's predictions less an estimate of the exact ones."""
+    if against is not None and not isinstance(against, WellMesh):
+        raise SetupError(f"against must be a WellMesh(...), got {against!r}")
     predicted = flow.simulate(**given)
-    if flow.mesh is not None:
+    try:
         if against is not None:
             return predicted - _on_mesh(flow, given, against)
+        if flow.mesh is None:
+            return predicted - _without_cells(flow, given, predicted - flow._correction)
         accuracy = min(flow.mesh.accuracy, COARSEST)
         if (finer := max(FINER * accuracy, FINEST)) > accuracy / 2:
-            raise SetupError(f"there is no mesh much finer than {accuracy:g} to compare with")
+            raise SetupError(f"there is none much finer than {accuracy:g}")
         exact = _on_mesh(flow, given, replace(flow.mesh, accuracy=finer))
-        # The finer mesh has its share of the error too, which the correction has none of.
-        return (
-            predicted - exact + (predicted - flow._correction - exact) * finer / (accuracy - finer)
-        )
+    except SetupError as error:
+        raise SetupError(
+            f"the error is measured on a finer mesh, which cannot be made here: {error}"
+        ) from error
+    # The finer mesh has its share of the error too, which the correction has none of.
+    return predicted - exact + (predicted - flow._correction - exact) * finer / (accuracy - finer)
 
+
+def _without_cells(flow: Any, given: Mapping[str, Any], own: np.ndarray) -> np.ndarray:
+    """Estimate the exact predictions for a grid that is its own mesh, and predicts `own`."""
     grid = flow.grid
+    bounded = not grid.made_by or any(isinstance(b.where, str) for b in flow.boundaries)
+    mesh = WellMesh(REFERENCE if grid.nz is None else LAYERED_REFERENCE, bounded)
+    # In a row of cells, a well without a radius is a plane across the flow.
+    planes = not any(well.radius for well in flow.wells if exchanges_fluid(well, flow.medium))
+    if bounded and planes and min(grid.nx, grid.ny) == 1:
+        return _extrapolated(own, _on_finer_cells(flow, given, flow.wells))
     ratios = given.get("anisotropy", flow.medium.anisotropy)[grid.active]
-    if against is None and (min(grid.nx, grid.ny) == 1 or np.ptp(ratios) > 0):
-        return predicted - _on_finer_cells(flow, given)
-    sides = any(isinstance(boundary.where, str) for boundary in flow.boundaries)
-    accuracy = REFERENCE if grid.nz is None else 0.01
-    return predicted - _on_mesh(
-        flow, given, against or WellMesh(accuracy, sides or not grid.made_by)
-    )
+    if np.ptp(ratios) == 0:
+        return _on_mesh(flow, given, mesh)
+
+    # No WellMesh takes an anisotropy that varies, but at its mean two show what the edges do.
+    wells = [_for_finer_cells(well) for well in _wells(flow, given)]
+    exact = _on_finer_cells(flow, {n: v for n, v in given.items() if n != "skin"}, wells)
+    exact = _extrapolated(own, exact)
+    if bounded:
+        return exact
+    even = {**given, "anisotropy": np.exp(np.log(ratios).mean())}
+    return exact + _on_mesh(flow, even, mesh) - _on_mesh(flow, even, replace(mesh, bounded=True))
+
+
+def _extrapolated(own: np.ndarray, finer: np.ndarray) -> np.ndarray:
+    """Remove the finer cells' own error, which goes as their squared width."""
+    return finer + (finer - own) / (PARTS**2 - 1)
+
+
+def _wells(flow: Any, given: Mapping[str, Any]) -> list[Well]:
+    """Return the wells with the given skins, and with the radii at which they read."""
+    grid, wells = flow.grid, []
+    ratios = np.broadcast_to(given.get("anisotropy", flow.medium.anisotropy), grid.shape).ravel()
+    for well in flow.wells:
+        if flow.mesh is None and well.radius is None and exchanges_fluid(well, flow.medium):
+            # What such a well reads of its cell is the pressure at Peaceman's radius.
+            cells = well.cells(grid)[:1]
+            well = replace(well, radius=peaceman_radius(grid, cells, ratios[cells])[0])
+        wells.append(replace(well, skin=given.get("skin", {}).get(well.name, well.skin)))
+    return wells
+
+
+def _for_finer_cells(well: Well) -> Well:
+    """Trade radius for skin, which leaves the well's loss as it is and lets it fit a finer cell."""
+    if well.radius is None:
+        return well
+    return replace(well, radius=well.radius / PARTS**2, skin=well.skin - 2 * np.log(PARTS))
 
 
 def _on_mesh(flow: Any, given: Mapping[str, Any], mesh: WellMesh) -> np.ndarray:
     """Predict on another mesh. Properties go into the set-up where they shape the mesh."""
-    given, medium, wells = dict(given), flow.medium, []
+    wells, given, medium = _wells(flow, given), dict(given), flow.medium
     if flow.mesh is None and "anisotropy" in given:
         medium = replace(medium, anisotropy=given.pop("anisotropy"))
-    for well in flow.wells:
-        skin = given.get("skin", {}).get(well.name, well.skin)
-        if flow.mesh is None and well.radius is None and exchanges_fluid(well, medium):
-            # What such a well reads of its cell is the pressure at Peaceman's radius.
-            cells = well.cells(flow.grid)[:1]
-            well = replace(well, radius=peaceman_radius(flow.grid, cells, 1.0)[0])
-        wells.append(replace(well, skin=skin))
     given.pop("skin", None)
     finer = type(flow)(**flow._arguments() | {"medium": medium, "wells": wells, "mesh": mesh})
     return finer.simulate(**given)
 
 
-def _on_finer_cells(flow: Any, given: Mapping[str, Any]) -> np.ndarray:
+def _on_finer_cells(flow: Any, given: Mapping[str, Any], wells: Sequence[Well]) -> np.ndarray:
     """Predict with each cell cut in three along x and y, which keeps a node at its centre."""
     grid, medium = flow.grid, flow.medium
     nx, ny = (PARTS if count > 1 else 1 for count in (grid.nx, grid.ny))
@@ -105,6 +144,6 @@ def _on_finer_cells(flow: Any, given: Mapping[str, Any]) -> np.ndarray:
     setup = {"medium": replace(medium, grid=fine, **changes), "boundaries": boundaries}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", MeshWarning)
-        finer = type(flow)(**flow._arguments() | setup)
+        finer = type(flow)(**flow._arguments() | setup | {"wells": wells})
     cells_given = {n: cut(v) for n, v in given.items() if n not in WELL_PROPERTIES and np.ndim(v)}
     return finer.simulate(**{**given, **cells_given})

@@ -28,7 +28,8 @@ def warn_of_faults(mesh: CellMesh, sites: Sites) -> None:
 
 
 def _edges(mesh: CellMesh) -> str:
-    closed = mesh.grid.made_by == "covering" and not mesh.boundaries
+    sides = any(isinstance(boundary.where, str) for boundary in mesh.boundaries)
+    closed = mesh.grid.made_by == "covering" and not sides
     return "without a mesh, the ground ends at the margin of Grid.covering" * closed
 
 
