@@ -75,6 +75,11 @@ def forecast(
         coords["time"] = np.atleast_1d(times)
     rows = pd.MultiIndex.from_product(coords.values(), names=list(coords)).to_frame(index=False)
     unread = [well.name for well in wells if flow.mesh is not None and has_no_reading(well)]
+    if unread and len(unread) == len(wells):
+        raise SetupError(
+            f"there is nothing to forecast: the flowing wells {unread} have no radius, and so no "
+            "pressure. Give them one, or add a well that observes"
+        )
     if unread:
         warnings.warn(
             f"the flowing wells {unread} have no radius, and so no pressure", stacklevel=2

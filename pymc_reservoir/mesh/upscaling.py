@@ -27,6 +27,8 @@ class Upscaling:
 
     def __init__(self, fine: Grid, coarse: Grid) -> None:
         self.fine, self.coarse = fine, coarse
+        if fine.is_column != coarse.is_column:
+            raise SetupError("a column has no cells to merge or to merge into; use two grids")
         if fine.nz != coarse.nz:
             raise SetupError("the coarse grid does not fit the fine one: it must keep its layers")
         self._columns = _block_starts("x", fine.x_edges, coarse.x_edges)

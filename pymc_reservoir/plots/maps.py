@@ -32,9 +32,12 @@ def field(
     label : str, optional
         Of the colour bar. By default the field is taken to be ln k.
     margin : float, optional
-        Show only this far beyond the wells, as suits a graded grid.
+        Show only this far beyond the wells, as suits a graded grid. By default the map is of
+        the grid, and leaves out any well beyond it.
     """
     grid, labels, wells = getattr(flow, "grid", flow), labels_of(flow), getattr(flow, "wells", ())
+    if grid.is_column:
+        raise SetupError("a column does not vary sideways, so it has no map to draw")
     if require_count("layer", layer, 0) >= (grid.nz or 1):
         raise SetupError(f"layer is {layer}, but the grid's are numbered 0 to {(grid.nz or 1) - 1}")
     shown = np.ma.array(grid.field("values", values), mask=~grid.active)
@@ -49,6 +52,8 @@ def field(
     ax.set(
         xlabel=f"x, {labels.length}",
         ylabel=f"y, {labels.length}",
+        xlim=grid.x_edges[[0, -1]],
+        ylim=grid.y_edges[[0, -1]],
         aspect="equal" if grid.ny > 1 else "auto",
     )
     if margin is not None and wells:
