@@ -22,7 +22,11 @@ from .bridge.flows import SteadyFlow as SteadyFlow
 from .bridge.flows import TransientFlow as TransientFlow
 from .domain.boundaries import FixedFlux as FixedFlux
 from .domain.boundaries import FixedPressure as FixedPressure
+from .domain.lines import Edge as Edge
+from .domain.lines import Fault as Fault
+from .domain.lines import River as River
 from .domain.media import Aquifer as Aquifer
+from .domain.media import Matrix as Matrix
 from .domain.media import Reservoir as Reservoir
 from .domain.wells import Well as Well
 from .ensembles.gradual_deformation import sample_gradual_deformation as sample_gradual_deformation

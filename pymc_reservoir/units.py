@@ -35,3 +35,8 @@ UNIT_SYSTEMS = {
     "field": UnitSystem(length=FOOT, pressure=PSI, volume=BARREL),
     "metric": UnitSystem(length=1.0, pressure=BAR, volume=1.0),
 }
+
+
+# How many of each make a day, and its label. The long names serve too.
+TIME_UNITS = {"day": (1.0, "days"), "h": (24.0, "h"), "min": (1440.0, "min"), "s": (DAY, "s")}
+TIME_UNITS |= {"hour": TIME_UNITS["h"], "minute": TIME_UNITS["min"], "second": TIME_UNITS["s"]}

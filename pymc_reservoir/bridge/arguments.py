@@ -121,4 +121,5 @@ def _shaped(flow: Any, mark: Argument, draws: np.ndarray) -> Any:
     array = xr.DataArray(draws).rename(dim_0="chain", dim_1="draw")
     if mark.wells is None:
         return array
-    return {w.name: array[:, :, i] for i, w in enumerate(flow.wells) if w.name in mark.wells}
+    labels = flow.labels_of(mark.argument)
+    return {label: array[:, :, labels.index(label)] for label in mark.wells}

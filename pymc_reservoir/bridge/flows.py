@@ -75,7 +75,7 @@ class SymbolicCall(Simulator):
                     raise SetupError("log_k has values that are not finite")
             return symbolic_field(self.grid, name, value).reshape((self.grid.n_cells,))
         if isinstance(value, Mapping):
-            value = pt.stack([_double(entry) for entry in parameters.by_well(name, value)])
+            value = pt.stack([_double(entry) for entry in parameters.by_name(name, value)])
         value, shape = _double(value), (parameters.defaults[name].size,)
         parameters.check_shape(name, value.type.shape)
         return pt.specify_shape(value + np.zeros(shape) if value.ndim == 0 else value, shape)

@@ -1,4 +1,4 @@
-"""Boundaries at a fixed pressure or with a fixed flux."""
+"""Boundaries on a grid's sides and cells, at a fixed pressure or with a fixed flux."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_reservoir.domain.lines import Edge, Fault, River, check_lines
 from pymc_reservoir.errors import SetupError, require_choice
 from pymc_reservoir.grid import Grid
 
@@ -128,10 +129,16 @@ def checked_boundaries(boundaries: Any) -> tuple[Any, ...]:
     boundaries = tuple(boundaries) if isinstance(boundaries, Iterable) else (boundaries,)
     sides = []
     for boundary in boundaries:
+        if isinstance(boundary, Edge | Fault | River):
+            continue
         if not isinstance(boundary, FixedPressure | FixedFlux):
-            raise SetupError(f"boundaries must be FixedPressure or FixedFlux, got {boundary!r}")
+            raise SetupError(
+                f"boundaries must be FixedPressure or FixedFlux, or Edge, Fault or River; "
+                f"got {boundary!r}"
+            )
         if isinstance(boundary.where, str):
             if boundary.where in sides:
                 raise SetupError(f"the side {boundary.where!r} has two boundary conditions")
             sides.append(boundary.where)
+    check_lines(boundaries)
     return boundaries

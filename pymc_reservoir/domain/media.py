@@ -5,6 +5,7 @@ each unit of pressure difference, a cell holds ``capacity · storage · volume``
 pressure, and pressure starts at ``initial_value``.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from pymc_reservoir.errors import SetupError, require_choice, require_finite, require_positive
 from pymc_reservoir.grid import Grid
-from pymc_reservoir.units import UNIT_SYSTEMS
+from pymc_reservoir.units import TIME_UNITS, UNIT_SYSTEMS
 
 
 class Labels(NamedTuple):
@@ -27,12 +28,42 @@ class Labels(NamedTuple):
     k: str
 
 
+@dataclass(frozen=True)
+class Matrix:
+    """The blocks between the fractures of a medium with double porosity. It needs a `WellMesh`.
+
+    The medium's own permeability and storage are the fractures'. In Laplace space the blocks
+    multiply that storage by ``1 + ratio · f(x)``, with ``x² = s · delay``.
+
+    Parameters
+    ----------
+    ratio : float
+        What the blocks store, over what the fractures do: ``1 / ω - 1``.
+    delay : float
+        A time. For slabs and spheres it is their half-thickness or radius, squared, over their
+        diffusivity.
+    blocks : {"lumped", "slab", "sphere"}
+        f is ``1 / (1 + x²)`` (Warren and Root, 1963), ``tanh(x) / x`` or
+        ``3 (x coth x - 1) / x²``.
+    """
+
+    ratio: float
+    delay: float
+    blocks: str = "lumped"
+
+    def __post_init__(self) -> None:
+        require_choice("blocks", self.blocks, ("lumped", "slab", "sphere"))
+        for name in ("ratio", "delay"):
+            vars(self)[name] = require_positive(f"the matrix's {name}", getattr(self, name))
+
+
 @dataclass(frozen=True, eq=False)
 class _Rock:
     grid: Grid
     anisotropy: ArrayLike = field(default=1.0, kw_only=True)
     vertical_anisotropy: ArrayLike = field(default=1.0, kw_only=True)
     anisotropy_angle: float = field(default=0.0, kw_only=True)
+    matrix: Matrix | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.grid, Grid):
@@ -40,6 +71,8 @@ class _Rock:
         for name in ("anisotropy", "vertical_anisotropy"):
             vars(self)[name] = self.grid.positive_field(name, getattr(self, name))
         vars(self)["anisotropy_angle"] = require_finite("anisotropy_angle", self.anisotropy_angle)
+        if not isinstance(self.matrix, Matrix | None):
+            raise SetupError(f"matrix must be a Matrix(ratio, delay), got {self.matrix!r}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +94,14 @@ class Reservoir(_Rock):
         Field: ft, day, psi, reservoir barrels a day. Metric: m, day, bar, reservoir m³ a day.
     formation_volume_factor : float
         Reservoir volume of a unit of surface volume. If it is given, rates are surface rates.
+    time_unit : {"day", "h", "min", "s"}
+        Of all times. Rates stay volumes a day.
     anisotropy, vertical_anisotropy : float or field
         ky/kx and kz/kx, where ``log_k`` is that of kx.
     anisotropy_angle : float
         On a `WellMesh`, the direction of that x, in degrees anticlockwise from east.
+    matrix : Matrix, optional
+        Gives double porosity.
     """
 
     porosity: ArrayLike
@@ -73,8 +110,12 @@ class Reservoir(_Rock):
     initial_pressure: float
     units: str
     formation_volume_factor: float = field(default=1.0, kw_only=True)
+    time_unit: str = field(default="day", kw_only=True)
 
     resistance: ClassVar[None] = None
+    aquitard_storage: ClassVar[None] = None
+    specific_yield: ClassVar[None] = None
+    drainage: ClassVar[None] = None
     initial_name: ClassVar[str] = "initial_pressure"
     storage_name: ClassVar[str] = "porosity"
 
@@ -82,6 +123,7 @@ class Reservoir(_Rock):
         super().__post_init__()
         require_positive("formation_volume_factor", self.formation_volume_factor)
         require_choice("units", self.units, UNIT_SYSTEMS)
+        require_choice("time_unit", self.time_unit, TIME_UNITS)
         porosity = self.grid.positive_field("porosity", self.porosity)
         if (largest := porosity[self.grid.active].max()) > 1:
             raise SetupError(f"porosity is a fraction and cannot exceed 1, got {largest:g}")
@@ -104,8 +146,13 @@ class Reservoir(_Rock):
 
     @property
     def capacity(self) -> float:
-        """Fluid volume stored in a unit of pore volume by a unit of pressure."""
-        return UNIT_SYSTEMS[self.units].volume_constant * self.compressibility
+        """Fluid volume stored in a unit of pore volume by a unit of pressure, by `pace`."""
+        return UNIT_SYSTEMS[self.units].volume_constant * self.compressibility * self.pace
+
+    @property
+    def pace(self) -> float:
+        """How many units of time pass in that of a rate, by which all storage is multiplied."""
+        return TIME_UNITS[self.time_unit][0]
 
     @property
     def initial_value(self) -> float:
@@ -116,12 +163,12 @@ class Reservoir(_Rock):
     def labels(self) -> Labels:
         """Names of the units."""
         length, pressure = {"field": ("ft", "psi"), "metric": ("m", "bar")}[self.units]
-        return Labels(length, "days", "pressure", pressure, "ln k", "md")
+        return Labels(length, TIME_UNITS[self.time_unit][1], "pressure", pressure, "ln k", "md")
 
 
 @dataclass(frozen=True, eq=False)
 class Aquifer(_Rock):
-    """A confined or leaky aquifer, in any consistent units. ``log_k`` is ln of conductivity.
+    """A confined, leaky or unconfined aquifer, in any consistent units. ``log_k`` is ln of K.
 
     Parameters
     ----------
@@ -133,10 +180,20 @@ class Aquifer(_Rock):
     resistance : float or field, optional
         Of an aquitard on top: its thickness over its vertical conductivity, a time. Water leaks
         through it from a layer that stays at the initial head.
+    aquitard_storage : float or field, optional
+        That aquitard's storativity: its specific storage times its thickness (Hantush, 1960).
+    specific_yield : float or field, optional
+        Puts a water table on top, linearised about its first level. The thickness is then the
+        saturated one. Like `aquitard_storage` it needs a `WellMesh`.
+    drainage : float or sequence of float, optional
+        The rate constants, in 1/time, of equal shares of the specific yield (Moench, 2001). By
+        default the pores drain at once (Neuman, 1972).
     anisotropy, vertical_anisotropy : float or field
         Ky/Kx and Kz/Kx, where ``log_k`` is that of Kx.
     anisotropy_angle : float
         On a `WellMesh`, the direction of that x, in degrees anticlockwise from east.
+    matrix : Matrix, optional
+        Gives double porosity.
     units : (str, str)
         Names of the units of length and time. They only label plots.
     """
@@ -145,23 +202,49 @@ class Aquifer(_Rock):
     initial_head: float = 0.0
     resistance: ArrayLike | None = field(default=None, kw_only=True)
     units: tuple[str, str] = field(default=("L", "T"), kw_only=True)
+    aquitard_storage: ArrayLike | None = field(default=None, kw_only=True)
+    specific_yield: ArrayLike | None = field(default=None, kw_only=True)
+    drainage: Sequence[float] | None = field(default=None, kw_only=True)
 
     formation_volume_factor: ClassVar[float] = 1.0
     initial_name: ClassVar[str] = "initial_head"
     storage_name: ClassVar[str] = "specific_storage"
     mobility: ClassVar[float] = 1.0
     capacity: ClassVar[float] = 1.0
+    pace: ClassVar[float] = 1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if np.shape(self.units) != (2,):
             raise SetupError(f"units must be two names, like ('m', 's'): {self.units!r}")
-        if self.resistance is not None:
-            vars(self)["resistance"] = self.grid.positive_field("resistance", self.resistance)
+        for name in ("resistance", "aquitard_storage", "specific_yield"):
+            if getattr(self, name) is not None:
+                vars(self)[name] = self.grid.positive_field(name, getattr(self, name))
+        self._check_top()
         vars(self).update(
             specific_storage=self.grid.positive_field("specific_storage", self.specific_storage),
             initial_head=require_finite("initial_head", self.initial_head),
         )
+
+    def _check_top(self) -> None:
+        if self.aquitard_storage is not None and self.resistance is None:
+            raise SetupError("aquitard_storage needs the aquitard's resistance")
+        if self.specific_yield is None:
+            if self.drainage is not None:
+                raise SetupError("drainage needs a specific_yield to drain")
+            return
+        if self.resistance is not None:
+            raise SetupError(
+                "a water table cannot lie under an aquitard: give specific_yield or resistance. "
+                "For an aquitard under a water table, give it a layer of its own"
+            )
+        if (largest := np.asarray(self.specific_yield)[self.grid.active].max()) > 1:
+            raise SetupError(f"specific_yield is a fraction and cannot exceed 1, got {largest:g}")
+        if np.ndim(self.grid.thickness):
+            raise SetupError("a water table needs a grid of even thickness")
+        if self.drainage is not None:
+            rates = tuple(require_positive("drainage", rate) for rate in np.ravel(self.drainage))
+            vars(self)["drainage"] = rates or None
 
     @property
     def storage(self) -> np.ndarray:

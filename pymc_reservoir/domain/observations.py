@@ -40,8 +40,14 @@ def checked_data(data: Any, required: Sequence[str]) -> pd.DataFrame:
     return table
 
 
-def locate(table: pd.DataFrame, grid: Grid, wells: Sequence[Well], times: np.ndarray) -> Sites:
-    """Find each row's well, or else its x and y."""
+def locate(
+    table: pd.DataFrame,
+    grid: Grid,
+    wells: Sequence[Well],
+    times: np.ndarray,
+    by_depth: bool = False,
+) -> Sites:
+    """Find each row's well, or else its x and y; with layers, or `by_depth`, its z too."""
     indices, at_point = np.full(len(table), -1), _rows_at_points(table)
     if "well" in table:
         names = [well.name for well in wells]
@@ -50,7 +56,7 @@ def locate(table: pd.DataFrame, grid: Grid, wells: Sequence[Well], times: np.nda
 
     points = np.array([*((well.x, well.y, np.nan) for well in wells), [np.nan] * 3])[indices]
     if at_point.any():
-        n_axes = len(grid.shape)
+        n_axes = 3 if by_depth and "z" in table else len(grid.shape)
         points[at_point, :n_axes] = coordinates(table[at_point], n_axes)
     keys = np.column_stack([indices, np.nan_to_num(points, nan=-1.0)])
     _, first, gauge = np.unique(keys, axis=0, return_index=True, return_inverse=True)

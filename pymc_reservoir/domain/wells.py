@@ -34,11 +34,20 @@ class Well:
     storage : float
         Wellbore storage: the volume that the well holds for each unit of pressure. In an aquifer
         that is the area of the casing, ``π r²``.
-    pressure : float, optional
-        Hold the well at this pressure or head from time 0, in place of a rate.
+    pressure : float or sequence of (float, float), optional
+        Hold the well at this pressure or head from time 0, in place of a rate; or at each of some
+        ``(start_time, pressure)`` pairs, the first of which starts at 0.
     layers : sequence of int, optional
         On a layered grid, those in which the well is open; by default every active one. They
         share the wellbore's pressure.
+    screen : (float, float), optional
+        In place of `layers`, the depths below the top between which the well is open. Equal depths
+        are a point piezometer. It needs a `WellMesh`.
+    slug : float or dict, optional
+        The pressure or level in the well rises by this at time 0; a dict gives it by test. It
+        needs `storage`.
+    quadratic_loss : float
+        C, for a further drawdown of ``C q²`` in the well, with the sign of its rate q.
     """
 
     name: str
@@ -48,12 +57,15 @@ class Well:
     radius: float | None = None
     skin: float = 0.0
     storage: float = 0.0
-    pressure: float | None = field(default=None, kw_only=True)
+    pressure: Any = field(default=None, kw_only=True)
     layers: Sequence[int] | None = field(default=None, kw_only=True)
+    screen: tuple[float, float] | None = field(default=None, kw_only=True)
+    slug: Any = field(default=0.0, kw_only=True)
+    quadratic_loss: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
         label = f"well {self.name!r}"
-        for key in ("x", "y", "skin", "storage"):
+        for key in ("x", "y", "skin", "storage", "quadratic_loss"):
             vars(self)[key] = require_finite(f"{key} of {label}", getattr(self, key))
         if isinstance(self.rate, Mapping):
             rates = self.rate.items()
@@ -64,10 +76,18 @@ class Well:
             vars(self)["radius"] = require_positive(f"radius of {label}", self.radius)
         elif self.skin:
             raise SetupError(f"{label} has a skin but no radius; give it a radius")
-        if self.storage < 0:
-            raise SetupError(f"storage of {label} cannot be negative, got {self.storage:g}")
+        for key in ("storage", "quadratic_loss"):
+            if (value := getattr(self, key)) < 0:
+                raise SetupError(f"{key} of {label} cannot be negative, got {value:g}")
         if self.pressure is not None:
-            vars(self)["pressure"] = require_finite(f"pressure of {label}", self.pressure)
+            vars(self)["pressure"] = _checked_rate(label, self.pressure, "pressure")
+            if self.pressures[0, 0] != 0:
+                raise SetupError(
+                    f"the pressures of {label} must start at time 0, since a well cannot be first "
+                    "shut and then held. Count time from when it is first held"
+                )
+            if self.quadratic_loss:
+                raise SetupError(f"{label} is held, and a quadratic loss needs a known rate")
             if self.flows:
                 raise SetupError(f"{label} has both a rate and a fixed pressure; give one")
         if self.layers is not None:
@@ -75,11 +95,58 @@ class Well:
             vars(self)["layers"] = tuple(
                 sorted({require_count(f"a layer of {label}", k, 0) for k in layers})
             )
+        self._check_screen(label)
+        self._check_slug(label)
+
+    def _check_screen(self, label: str) -> None:
+        if self.screen is None:
+            return
+        if np.shape(self.screen) != (2,) or self.layers is not None:
+            raise SetupError(f"screen of {label} must be two depths, and comes in place of layers")
+        top, bottom = (require_finite(f"screen of {label}", depth) for depth in self.screen)
+        vars(self)["screen"] = top, bottom
+        if top > bottom:
+            raise SetupError(
+                f"screen of {label} must be (top, bottom), as depths; got {self.screen}"
+            )
+        if top == bottom and (self.flows or self.pressure is not None or self.slug):
+            raise SetupError(f"the screen of {label} has no length, so that nothing can flow")
+
+    def _check_slug(self, label: str) -> None:
+        name, slug = f"slug of {label}", self.slug or 0.0
+        if isinstance(slug, Mapping):
+            vars(self)["slug"] = {test: require_finite(name, size) for test, size in slug.items()}
+        else:
+            vars(self)["slug"] = require_finite(name, slug)
+        if self.slug and not self.storage:
+            raise SetupError(
+                f"{label} has a slug but no storage to hold it; in an aquifer that is the area of "
+                "the casing"
+            )
+        if self.slug and self.pressure is not None:
+            raise SetupError(f"{label} has both a slug and a fixed pressure; give one")
+
+    @property
+    def pressures(self) -> np.ndarray:
+        """The ``(start_time, pressure)`` pairs of a well that is held, shape (n_periods, 2)."""
+        return np.array(
+            [(0.0, self.pressure)] if isinstance(self.pressure, Real) else self.pressure
+        )
+
+    @property
+    def first_slug(self) -> float:
+        """The slug, or the first that is not 0 if there is one for each test."""
+        return next(filter(None, map(self.slug_in, self.tests or [None])), 0.0)
+
+    def slug_in(self, test: Any) -> float:
+        """Return the slug in a test."""
+        return self.slug.get(test, 0.0) if isinstance(self.slug, Mapping) else self.slug
 
     @property
     def tests(self) -> tuple[Any, ...]:
-        """The tests for which the well has a rate of its own."""
-        return tuple(self.rate) if isinstance(self.rate, Mapping) else ()
+        """The tests for which the well has a rate or a slug of its own."""
+        by_test = [given for given in (self.rate, self.slug) if isinstance(given, Mapping)]
+        return tuple(dict.fromkeys(test for given in by_test for test in given))
 
     @property
     def flows(self) -> bool:
@@ -94,12 +161,26 @@ class Well:
     def open_layers(self, grid: Grid) -> np.ndarray:
         """Return the numbers of the layers that the well is set to be open in."""
         count = grid.nz or 1
+        if self.screen is not None:
+            return self._screened_layers(grid, *self.screen)
         if self.layers is not None and (not self.layers or self.layers[-1] >= count):
             raise SetupError(
                 f"well {self.name!r} is open in the layers {self.layers}, but the grid's are "
                 f"numbered 0 to {count - 1}"
             )
         return np.arange(count) if self.layers is None else np.array(self.layers)
+
+    def _screened_layers(self, grid: Grid, top: float, bottom: float) -> np.ndarray:
+        if np.ndim(grid.thickness):
+            raise SetupError(f"the screen of well {self.name!r} needs a grid of even thickness")
+        floors, slack = np.cumsum(grid.dz if grid.nz else grid.thickness), 1e-9 * grid.thickness
+        if top < 0 or bottom > floors[-1] + slack:
+            raise SetupError(
+                f"the screen of well {self.name!r}, from {top:g} to {bottom:g}, is outside the "
+                f"aquifer, whose depths run from 0 to {floors[-1]:g}"
+            )
+        first, last = np.searchsorted(floors[:-1], [top + slack, bottom - slack])
+        return np.arange(first, max(first, last) + 1)
 
     def cells(self, grid: Grid) -> np.ndarray:
         """Return the flat indices of the cells in which the well is open, from the top."""
@@ -125,19 +206,21 @@ def checked_wells(wells: Well | Iterable[Well]) -> tuple[Well, ...]:
     return wells
 
 
-def _checked_rate(label: str, rate: object) -> float | tuple[tuple[float, float], ...]:
-    expected = f"rate of {label} must be a number or a list of (start_time, rate) pairs"
+def _checked_rate(
+    label: str, rate: object, what: str = "rate"
+) -> float | tuple[tuple[float, float], ...]:
+    expected = f"{what} of {label} must be a number or a list of (start_time, {what}) pairs"
     try:
         table = np.asarray(rate, dtype=float)
     except (TypeError, ValueError):
         raise SetupError(f"{expected}, got {rate!r}") from None
     if table.ndim == 0:
-        return require_finite(f"rate of {label}", rate)
+        return require_finite(f"{what} of {label}", rate)
     if table.ndim != 2 or table.shape[1] != 2 or not len(table):
         raise SetupError(f"{expected}, got shape {table.shape}")
     previous = -np.inf
     for start, value in table:
-        entry = f"rate history of {label}: the entry ({start:g}, {value:g})"
+        entry = f"{what} history of {label}: the entry ({start:g}, {value:g})"
         if not np.isfinite([start, value]).all():
             raise SetupError(f"{entry} is not finite")
         if start < 0:

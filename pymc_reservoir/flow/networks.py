@@ -32,9 +32,9 @@ class Wired(NamedTuple):
     numbered: Numbered
 
     @classmethod
-    def of(cls, mesh: Mesh, inputs: Inputs, sites: Sites) -> "Wired":
+    def of(cls, mesh: Mesh, inputs: Inputs, sites: Sites, quantity: str) -> "Wired":
         """Wire a mesh and order its nodes."""
-        circuit = Circuit(inputs, len(sites.gauges.wells))
+        circuit = Circuit(inputs, len(sites.gauges.wells), quantity == "rate")
         mesh.wire(circuit, sites.gauges)
         return cls(inputs, circuit, circuit.numbered(mesh.patterns))
 
@@ -59,26 +59,54 @@ def solver_for(
 def _readings(
     mesh: Mesh, circuit: Circuit, sites: Sites, schedule: Schedule, drawdown: bool
 ) -> Readings:
-    wells, levels = sites.gauges.wells[sites.gauge], circuit.levels_read()[sites.gauge]
+    wells, values, medium = sites.gauges.wells[sites.gauge], circuit.values, mesh.medium
     terms = np.tile([0.0, 1.0, 0.0], (len(wells), 1))
-    entries = np.tile([ZERO, ONE, ZERO], (len(wells), 1))
-    entries[:, 0] = np.append(circuit.tape.entries(circuit.values["offset"]), ZERO)[wells]
-    for number, well in enumerate(mesh.wells):
-        if well.pressure is not None:
-            levels[wells == number] = well.pressure
+    entries, rates = np.tile([ZERO, ONE, ZERO], (len(wells), 1)), _own_rates(mesh, sites)
     for number, (*where, resistance) in circuit.losses.items():
         entries[wells == number, 1:] = where
-        for test, rows in sites.tests.items():
-            rows = rows[wells[rows] == number]
-            rates = rates_at(mesh.wells[number].history(test), sites.times[rows])
-            terms[rows, 2] = rates * mesh.medium.formation_volume_factor * resistance
+        terms[wells == number, 2] = (
+            rates[wells == number] * medium.formation_volume_factor * resistance
+        )
+    own = np.flatnonzero(wells >= 0)
+    pairs, which = np.unique(
+        [wells[own], (rates * np.abs(rates))[own]], axis=1, return_inverse=True
+    )
+    numbers, squares = pairs[0].astype(int), pairs[1] * (1 if drawdown else -1)
+    offsets = values["offset"][numbers] + values["quadratic_loss"][numbers] * squares
+    entries[own, 0] = circuit.tape.entries(offsets)[which.ravel()]
 
-    held, weights = ~np.isnan(levels), schedule.weights
-    weights = np.where(held[:, None, None], 0, weights) if held.any() else weights
-    held &= sites.times > 0
-    terms[held, 0], terms[held, 1] = levels[held], 0.0
+    weights = schedule.weights
+    if circuit.reads_rates:
+        weights, terms[:, 1] = weights / medium.formation_volume_factor, 0.0
+    else:
+        levels = circuit.levels_read()[sites.gauge]
+        for number, well in enumerate(mesh.wells):
+            if well.pressure is not None:
+                levels[wells == number] = rates_at(well.pressures, sites.times[wells == number])
+        held = ~np.isnan(levels)
+        weights = np.where(held[:, None, None], 0, weights) if held.any() else weights
+        held &= sites.times > 0
+        terms[held, 0], terms[held, 1] = levels[held], 0.0
     if drawdown:
         weights, terms = -weights, [0.0, 1.0, 0.0] - terms
-    start = np.append(0, np.cumsum(np.bincount(sites.gauge)))
-    rows, scales = np.argsort(sites.gauge, kind="stable"), np.full(len(schedule.drives), ONE)
+
+    scales = np.full(len(schedule.drives), ONE)
+    for i, drive in enumerate(schedule.drives):
+        if drive.slug is not None:
+            volume = values["slug"][drive.slug] * values["storage"][drive.slug] * medium.pace
+            scales[i] = circuit.tape.entries(volume)
+    start, rows = (
+        np.append(0, np.cumsum(np.bincount(sites.gauge))),
+        np.argsort(sites.gauge, kind="stable"),
+    )
     return Readings(start, rows, circuit.lags, scales, pack(weights), terms, entries)
+
+
+def _own_rates(mesh: Mesh, sites: Sites) -> np.ndarray:
+    """Return the rate of each row's own well at its time."""
+    wells, rates = sites.gauges.wells[sites.gauge], np.zeros(len(sites.times))
+    for number in (i for i in np.unique(wells) if i >= 0 and mesh.wells[i].flows):
+        for test, rows in sites.tests.items():
+            rows = rows[wells[rows] == number]
+            rates[rows] = rates_at(mesh.wells[number].history(test), sites.times[rows])
+    return rates

@@ -1,5 +1,6 @@
 """What every simulator offers on NumPy arrays: value, adjoint and Jacobian."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from itertools import compress
 from typing import Any, Self
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymc_reservoir.domain.boundaries import Boundary, checked_boundaries
+from pymc_reservoir.domain.lines import Edge, of_kind
 from pymc_reservoir.domain.media import Medium
 from pymc_reservoir.domain.observations import Gauges, Sites, locate, rows_by_test
 from pymc_reservoir.domain.wells import Well, checked_wells
@@ -24,6 +26,8 @@ from pymc_reservoir.tables import checked_table
 
 # Rows of a Jacobian taken at a time, which bounds the identity matrix that selects them.
 JACOBIAN_ROWS = 512
+# The share of the saturated thickness beyond which a linearised water table is not to be trusted.
+DEWATERED = 0.25
 
 
 class Simulator:
@@ -36,13 +40,19 @@ class Simulator:
         As in `Reservoir` and `Aquifer`. On a layered grid, a field may be one value a layer.
     anisotropy_angle : scalar
         On a column.
+    specific_yield, aquitard_storage : field or scalar
+    drainage : one value for each term
+    matrix_ratio, matrix_delay : scalar, or one value a layer
+    distance, fault_resistance, conductance : scalar, one for each line, or dict by name
+        Of each `Edge`, `Fault` and `River`.
     outer_log_k : scalar, or one value a layer
         Beyond the grid of a `WellMesh`.
     initial_pressure or initial_head : scalar
         The pressure everywhere at time 0.
-    skin, storage, offset : scalar, array of shape (n_wells,), or dict from well name to value
+    skin, storage, offset, slug, quadratic_loss : scalar, one for each well, or dict by name
         The skin applies to wells that have a radius, and the wellbore storage to those that were
-        set up with some. The offset of a gauge is added to its well's predictions.
+        set up with some. The offset of a gauge is added to its well's predictions. Of slugs
+        by test, this is the first, and the others keep their ratio to it.
 
     Inactive cells are ignored. An impossible state, such as a porosity that is not positive,
     gives NaN.
@@ -66,7 +76,7 @@ class Simulator:
         self.mesh = WellMesh() if mesh is None and self.grid.is_column else mesh
         self.wells, self.boundaries = checked_wells(wells), checked_boundaries(boundaries)
         own = medium.labels.quantity
-        self.quantity = require_choice("quantity", quantity or own, (own, "drawdown"))
+        self.quantity = require_choice("quantity", quantity or own, (own, "drawdown", "rate"))
         self._solvers: dict[tuple[str, ...], Solver] = {}
         self._field_solver: tuple[Any, Any] = (None, None)
         self._corrected_at: dict[str, Any] | None = None
@@ -74,10 +84,16 @@ class Simulator:
 
     def _set_up(self, times: np.ndarray) -> None:
         """Make the mesh and the first solver, once `data` is known."""
-        self._sites = sites = locate(self.data, self.grid, self.wells, times)
+        self._sites = sites = locate(self.data, self.grid, self.wells, times, self.mesh is not None)
+        if self.quantity == "rate":
+            held = np.array([*(well.pressure is not None for well in self.wells), False])
+            for row in sites.gauges.labels[~held[sites.gauges.wells]]:
+                raise SetupError(f"row {row} of data: a rate is predicted only for a held well")
+        if self.medium.specific_yield is not None and self.quantity in self.data:
+            self._warn_of_dewatering(self.data[self.quantity].to_numpy(float))
         site = (self.medium, self.wells, self.boundaries)
         self._mesh = CellMesh(*site) if self.mesh is None else self.mesh.build(*site, sites.gauges)
-        self._parameters = Parameters(self.medium, self.wells, self._mesh.extra, self._mesh.refused)
+        self._parameters = Parameters(*site, self._mesh.extra, self._mesh.refused)
         self._check()
         wired = self._wired(sites, ("log_k",))
         self._is_driven = wired.circuit.is_driven or any(w.pressure is not None for w in self.wells)
@@ -109,6 +125,10 @@ class Simulator:
         """Return the full shape of one of the `properties`."""
         return self._parameters.shape(name)
 
+    def labels_of(self, name: str) -> list[Any]:
+        """Return the keys of a property that may be a dict: the names of wells, or of lines."""
+        return self._parameters.labels[name]
+
     def replace(self, **changes: Any) -> Self:
         """Return a new simulator with some of the constructor's arguments changed."""
         new = type(self)(**self._arguments() | changes)
@@ -119,7 +139,10 @@ class Simulator:
     def simulate(self, log_k: ArrayLike, **properties: Any) -> np.ndarray:
         """Return the predictions, shape (n_data,), in the order of the data's rows."""
         given = self._flat(log_k, properties)
-        return self._solver(tuple(given)).forward(_joined(given))[0]
+        predicted = self._solver(tuple(given)).forward(_joined(given))[0]
+        if self.medium.specific_yield is not None:
+            self._warn_of_dewatering(predicted)
+        return predicted
 
     def check_mesh(
         self, log_k: ArrayLike, *, against: WellMesh | None = None, **properties: Any
@@ -175,6 +198,17 @@ class Simulator:
         names = ("medium", "wells", "data", "boundaries", "quantity", "mesh")
         return {name: getattr(self, name) for name in names}
 
+    def _warn_of_dewatering(self, readings: np.ndarray) -> None:
+        change = readings - self.medium.initial_value * (self.quantity == "head")
+        slugged = np.array([*(bool(well.first_slug) for well in self.wells), False])
+        change = change[~slugged[self._sites.gauges.wells[self._sites.gauge]]]
+        if self.quantity != "rate" and (np.abs(change) > DEWATERED * self.grid.thickness).any():
+            warnings.warn(
+                f"the drawdown passes {DEWATERED:.0%} of the saturated thickness. The water table "
+                "is linearised about its first level, so the model is doubtful there",
+                stacklevel=3,
+            )
+
     def _correct(self, at: Mapping[str, Any]) -> None:
         """Take the error at the properties `at` off every prediction."""
         known = {name: value for name, value in at.items() if name in self.properties}
@@ -226,7 +260,7 @@ class Simulator:
         return self._solvers[free]
 
     def _wired(self, sites: Sites, free: tuple[str, ...]) -> Wired:
-        return Wired.of(self._mesh, self._parameters.inputs(free), sites)
+        return Wired.of(self._mesh, self._parameters.inputs(free), sites, self.quantity)
 
     def _bind(
         self, wired: Wired, sites: Sites, schedule: Schedule, correction: Any = 0.0
@@ -252,9 +286,14 @@ class Simulator:
         self, times: tuple[float, ...], test: Any, log_k: ArrayLike, properties: Any
     ) -> np.ndarray:
         """Return the prediction at every cell's centre at each time, NaN where it is inactive."""
+        if self.quantity == "rate":
+            raise SetupError("a rate has no map; use replace(quantity='drawdown')")
         if self.grid.is_column:
             raise SetupError("a column has no cells to map; give rows with x and y as the data")
-        active, given = np.flatnonzero(self.grid.active), self._flat(log_k, properties)
+        inside, given = self.grid.active.ravel(), self._flat(log_k, properties)
+        for edge in of_kind(self.boundaries, Edge):
+            inside = inside & (edge.reach(self.grid.centers[:, :2]) <= edge.distance)
+        active = np.flatnonzero(inside)
         # The same times are usually asked for again, for the next draw.
         wanted, (known, solver) = (times, test, tuple(given)), self._field_solver
         if wanted != known:

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from pymc_reservoir.domain.boundaries import Boundary, FixedPressure
+from pymc_reservoir.domain.lines import Edge, Fault, River, of_kind
 from pymc_reservoir.domain.media import Medium
 from pymc_reservoir.domain.observations import Gauges, Sites, checked_data
 from pymc_reservoir.domain.wells import Well
@@ -36,8 +37,9 @@ class SteadySimulator(Simulator):
     boundaries : iterable of FixedPressure and FixedFlux
         Every connected part of the grid needs a fixed pressure, or leakage. The rest of the
         boundary is closed.
-    quantity : {"pressure" or "head", "drawdown"}, optional
-        What to predict. Drawdown is the initial pressure less the pressure.
+    quantity : {"pressure" or "head", "drawdown", "rate"}, optional
+        What to predict. Drawdown is the initial pressure less the pressure. A rate is that of a
+        well which is held at a pressure.
     mesh : WellMesh, optional
         Let the simulator make its own mesh. Otherwise the grid's cells are the mesh.
     """
@@ -65,6 +67,8 @@ class SteadySimulator(Simulator):
         """Return the rate at which fluid leaves the free cells through each of `boundaries`."""
         if not self.boundaries:
             return np.empty(0)
+        if of_kind(self.boundaries, Edge | Fault | River):
+            raise SetupError("boundary_rates is for FixedPressure and FixedFlux alone")
         given = self._flat(log_k, properties)
         if self._rate_solver[0] != (wanted := (test, tuple(given))):
             sites = self._sites_in_test(self._sites.gauges, (np.inf,), test)
@@ -86,12 +90,18 @@ class SteadySimulator(Simulator):
         for test, rows in sites.tests.items():
             rates = {number: well.history(test)[-1, 1] for number, well in enumerate(self.wells)}
             weights[rows, len(drives)] = 1.0
-            drives.append(({number: rate for number, rate in rates.items() if rate}, True))
+            drives.append(Drive({number: rate for number, rate in rates.items() if rate}, True))
         return Schedule(np.zeros(1), drives, weights)
 
     def _check(self) -> None:
         held = any(well.pressure is not None for well in self.wells)
-        sides = any(isinstance(boundary, FixedPressure) for boundary in self.boundaries)
+        for well in (w for w in self.wells if w.pressure is not None and len(w.pressures) > 1):
+            raise SetupError(
+                f"steady flow needs one pressure for well {well.name!r}, not a history"
+            )
+        sides = of_kind(self.boundaries, FixedPressure | River) or any(
+            edge.kind == "fixed" for edge in of_kind(self.boundaries, Edge)
+        )
         if not (held or sides or self.medium.resistance is not None):
             bounded = "" if self.mesh is None else ", with WellMesh(bounded=True) for a side"
             raise SetupError(

@@ -38,8 +38,9 @@ class TransientSimulator(Simulator):
         the well's largest rate would have caused in it.
     boundaries : iterable of FixedPressure and FixedFlux
         They act from time 0. The rest of the boundary is closed.
-    quantity : {"pressure" or "head", "drawdown"}, optional
-        What to predict. Drawdown is the initial pressure less the pressure.
+    quantity : {"pressure" or "head", "drawdown", "rate"}, optional
+        What to predict. Drawdown is the initial pressure less the pressure. A rate is that of a
+        well which is held at a pressure.
     mesh : WellMesh, optional
         Let the simulator make its own mesh. Otherwise the grid's cells are the mesh.
     """
@@ -81,21 +82,39 @@ class TransientSimulator(Simulator):
         return super()._arguments() | {"tolerance": self.tolerance}
 
     def _schedule_for(self, sites: Sites) -> Schedule:
-        """Give each flowing well one drive, which all tests share, and the boundaries one."""
+        """Give one drive, which all tests share, to each thing that has a history of its own."""
         drives: list[Drive] = []
-        jobs = []
+        jobs, step, every = [], np.array([[0.0, 1.0]]), np.arange(len(sites.times))
+
+        def add(drive: Drive, histories: Iterable[tuple[np.ndarray, np.ndarray]]) -> None:
+            if own := [(len(drives), *job) for job in histories if job[1][:, 1].any()]:
+                jobs.extend(own)
+                drives.append(drive)
+
         for number, well in enumerate(self.wells):
-            in_tests = [(len(drives), rows, well.history(t)) for t, rows in sites.tests.items()]
-            if own := [job for job in in_tests if job[2][:, 1].any()]:
-                jobs += own
-                drives.append(({number: 1.0}, False))
+            tests = sites.tests.items()
+            add(Drive({number: 1.0}), ((rows, well.history(test)) for test, rows in tests))
+            if well.first_slug:
+                inflow = Drive({number: -1 / self.medium.formation_volume_factor}, slug=number)
+                add(inflow, ((rows, step * well.slug_in(t) / well.first_slug) for t, rows in tests))
+            if well.pressure is not None:
+                add(
+                    Drive(pressures={number: 1.0}),
+                    [(every, well.pressures - [0, well.pressures[0, 1]])],
+                )
         if self._is_driven:
-            jobs.append((len(drives), np.arange(len(sites.times)), np.array([[0.0, 1.0]])))
-            drives.append(({}, True))
+            add(Drive(boundaries=True), [(every, step)])
+
+        # A slug and a held well's rate decay, so they are small against what the bound is of.
+        decays = self.quantity == "rate" or any(drive.slug is not None for drive in drives)
+        tolerance = (
+            max(self.tolerance / 100, min(self.tolerance, 1e-8)) if decays else self.tolerance
+        )
         shifts, fits = fit_shifts(
-            [(history, sites.times[rows]) for _, rows, history in jobs], self.tolerance
+            [(history, sites.times[rows]) for _, rows, history in jobs], tolerance
         )
         weights = np.zeros((len(sites.times), len(drives), len(shifts)), complex)
         for (drive, rows, _), fit in zip(jobs, fits, strict=True):
-            weights[rows, drive] = fit
+            # An impulse is the derivative of a step.
+            weights[rows, drive] = fit if drives[drive].slug is None else fit * shifts
         return Schedule(shifts, drives, weights)

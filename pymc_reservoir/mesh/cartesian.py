@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_reservoir.domain.boundaries import SIDES, FixedFlux, Patch
+from pymc_reservoir.domain.boundaries import SIDES, Boundary, FixedFlux, Patch
 from pymc_reservoir.domain.media import Medium
 from pymc_reservoir.domain.observations import Gauges
 from pymc_reservoir.domain.wells import Well
@@ -28,8 +28,18 @@ class CellMesh(Mesh):
     def __init__(self, medium: Medium, wells: Sequence[Well], boundaries: Sequence[Any]) -> None:
         super().__init__(medium, wells, boundaries)
         _require_room(self.grid)
-        if medium.anisotropy_angle:
-            raise SetupError("a grid's own cells cannot turn the anisotropy; use mesh=WellMesh()")
+        beyond = {
+            "turn the anisotropy": medium.anisotropy_angle,
+            "hold a water table": medium.specific_yield is not None,
+            "hold an aquitard's storage": medium.aquitard_storage is not None,
+            "hold a matrix": medium.matrix,
+            "resolve a screen": any(well.screen for well in wells),
+            "follow an Edge, a Fault or a River": not all(
+                isinstance(b, Boundary) for b in boundaries
+            ),
+        }
+        for what in (what for what, asked in beyond.items() if asked):
+            raise SetupError(f"a grid's own cells cannot {what}; use mesh=WellMesh()")
         if self.grid.nz is None:
             self.refused["vertical_anisotropy"] = "the grid has no layers"
         self.perforations = [well.cells(self.grid) for well in wells]
@@ -44,6 +54,11 @@ class CellMesh(Mesh):
 
     def wire(self, circuit: Circuit, gauges: Gauges) -> None:
         assembly = _Assembly(self, circuit)
+        if circuit.reads_rates:
+            for gauge, number in enumerate(gauges.wells):
+                cells, conductance = self.perforations[number], assembly.conductance(number)
+                circuit.tap_flow(gauge, assembly.place[cells], circuit.inlets[number], conductance)
+            return
         places = np.array([*circuit.inlets.values(), ABSENT])[gauges.wells]
         at_point = np.flatnonzero(gauges.wells < 0)
         labels = [f"row {gauges.labels[i]} of data" for i in at_point]
@@ -158,11 +173,23 @@ class _Assembly:
             )
         circuit.positive.append(losses)
         if well.pressure is not None:
-            place = circuit.held(well.pressure, WELL)
+            place = circuit.held(well.pressures[0, 1], WELL)
         else:
-            place = circuit.places(circuit.values["storage"][number] if well.storage else 0.0)
+            place = circuit.places(
+                circuit.values["storage"][number] if well.storage else 0.0, self.medium.pace
+            )
         self._link(cells, place, (self.log_k[cells], losses, resistance))
         return int(place)
+
+    def conductance(self, number: int) -> Any:
+        """Return the conductance between a well and each of its cells."""
+        values, cells = self.circuit.values, self.mesh.perforations[number]
+        ratio, k = (
+            values["anisotropy"].reshape(-1)[cells],
+            np.exp(values["log_k"].reshape(-1)[cells]),
+        )
+        loss = self._loss(self.mesh.wells[number], cells, ratio, values["skin"][number])
+        return 2 * np.pi * self.medium.mobility * self.grid.heights.ravel()[cells] * k / loss
 
     def _loss(self, well: Well, cells: np.ndarray, ratio: Any, skin: Any) -> Any:
         """Return ``(ln(r0 / radius) + skin) kx / sqrt(kx ky)`` of each perforation."""

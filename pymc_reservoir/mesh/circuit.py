@@ -11,6 +11,7 @@ from pymc_reservoir.mesh.parameters import Inputs
 from pymc_reservoir.solver.formulas import ONE, ZERO, broadcast, shape_of
 from pymc_reservoir.solver.network import (
     DRIVEN,
+    LISTED,
     STILL,
     Links,
     Nodes,
@@ -24,8 +25,15 @@ from pymc_reservoir.solver.pattern import Pattern, analyse
 FREE, WELL, OUTSIDE = -1, -2, -3
 # Stands for a place that does not exist, and for the two that always hold 1 and the shift.
 ABSENT, SHIFT, UNIT = -1, -2, -3
-# What one history drives: the inflow into each of some wells, and whether the boundaries act.
-Drive = tuple[Mapping[int, float], bool]
+
+
+class Drive(NamedTuple):
+    """What one history drives. Wells are given by their positions."""
+
+    rates: Mapping[int, float] = {}
+    boundaries: bool = False  # whether they act, and the held wells take their first pressures
+    pressures: Mapping[int, float] = {}  # further changes in held wells
+    slug: int | None = None  # the well whose slug, times its storage, scales the answer
 
 
 class Numbered(NamedTuple):
@@ -44,6 +52,8 @@ class Circuit:
 
     Attributes
     ----------
+    reads_rates : bool
+        Whether the gauges, which are then held wells, read the flow out of the ground.
     inlets : dict
         The place into which each well flows, by the well's position; with ports, its equation.
     losses : dict
@@ -58,7 +68,8 @@ class Circuit:
         The (layer, row, column) of the first places, if those are cells.
     """
 
-    def __init__(self, inputs: Inputs, n_gauges: int) -> None:
+    def __init__(self, inputs: Inputs, n_gauges: int, reads_rates: bool) -> None:
+        self.reads_rates = reads_rates
         self.tape, self.values, self.n_gauges = inputs.tape, inputs.values, n_gauges
         self.positive = [inputs.positive]
         self.inlets: dict[int, int] = {}
@@ -121,6 +132,11 @@ class Circuit:
         real = (places != ABSENT) & (entries != ZERO)
         self._taps.append((probes[real], places[real], entries[real]))
 
+    def tap_flow(self, probe: Any, ground: Any, bore: Any, conductance: Any) -> None:
+        """Add to a probe the flow from some places into a wellbore."""
+        self.tap(probe, ground, conductance)
+        self.tap(probe, np.where(ground == ABSENT, ABSENT, bore), -conductance)
+
     def numbered(self, patterns: dict[bytes, Any]) -> Numbered:
         """Order the places. `patterns` remembers the analysis, for circuits of the same shape."""
         ends, *sizes = map(np.concatenate, zip(*self._links, strict=True))
@@ -169,16 +185,18 @@ class Circuit:
         """Return the right-hand sides, and the ports, that answer each of the `drives`."""
         sides: list[tuple[np.ndarray, np.ndarray, int]] = []
         amounts = np.zeros((len(drives), len(self.feeds) + 1))
-        for amount, (rates, driven) in zip(amounts, drives, strict=True):
-            inlets = np.array([self.inlets[well] for well in rates], int)
-            inflows = -volume_factor * np.array(list(rates.values()))
+        for amount, (rates, driven, pressures, _) in zip(amounts, drives, strict=True):
+            inlets = np.array([self.inlets[well] for well in (*rates, *pressures)], int)
+            inflows = np.append(-volume_factor * np.array([*rates.values()]), [*pressures.values()])
             if self.feeds:
                 amount[inlets], amount[-1] = inflows, driven
                 continue
             inflow = -volume_factor * driven * self.outflow
             np.add.at(inflow, inlets, inflows)
             places = np.flatnonzero(inflow)
-            sides.append((places, inflow[places], DRIVEN if driven else STILL))
+            sides.append(
+                (places, inflow[places], DRIVEN if driven else LISTED if pressures else STILL)
+            )
 
         solutions, places = np.array(self.feeds, int).reshape(-1, 2).T
         for solution in np.unique(solutions):

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymc_reservoir.domain.lines import Edge
 from pymc_reservoir.domain.media import Medium
 from pymc_reservoir.domain.observations import Gauges
 from pymc_reservoir.domain.wells import Well
@@ -17,8 +18,10 @@ from pymc_reservoir.errors import SetupError
 from pymc_reservoir.mesh.axis import Cells
 from pymc_reservoir.mesh.circuit import ABSENT, SHIFT, UNIT, Circuit
 from pymc_reservoir.mesh.ground import Ground
+from pymc_reservoir.mesh.images import images, meet_at_right_angles
+from pymc_reservoir.mesh.parameters import field_properties
 from pymc_reservoir.mesh.rings import REACH, Rings, ring_cells, ring_weights, split_skin
-from pymc_reservoir.mesh.site import CORE, SiteMesh, radius_factor, to_plane
+from pymc_reservoir.mesh.site import CORE, SiteMesh, radius_factor
 from pymc_reservoir.solver.formulas import broadcast, concatenate, settled
 
 # The last ring leaks through this many e-folds, so that a steady solution exists without leakage.
@@ -43,10 +46,10 @@ class ColumnMesh(SiteMesh):
         accuracy: float,
     ) -> None:
         super().__init__(medium, wells, boundaries, gauges, accuracy)
-        for boundary in boundaries:
+        for boundary in (b for b in boundaries if not isinstance(b, Edge)):
             raise SetupError(
                 f"a column has no sides or cells for a {type(boundary).__name__}; use a grid with "
-                "WellMesh(bounded=True)"
+                "cells, and for a side WellMesh(bounded=True)"
             )
         if not self.resolved:
             raise SetupError("no well flows, so nothing happens in this column")
@@ -54,9 +57,12 @@ class ColumnMesh(SiteMesh):
             "anisotropy": np.array(self.anisotropy),
             "anisotropy_angle": np.array(medium.anisotropy_angle),
         }
-        self.refused = {"outer_log_k": "a column is the same everywhere"}
-        if not self.strata.resolved:
-            self.refused["vertical_anisotropy"] = "there is no vertical flow"
+        self.refused["outer_log_k"] = "a column is the same everywhere"
+        if meet_at_right_angles(self.edges):
+            if self.anisotropy != 1:
+                raise SetupError("two edges at right angles need ground with no anisotropy")
+            self.refused |= dict.fromkeys(self.extra, "two edges at right angles rule it out")
+            self.extra = {}
 
         spots = np.array([*((well.x, well.y) for well in wells), *gauges.points[:, :2]])
         self.radii: dict[int, float] = {}
@@ -67,8 +73,9 @@ class ColumnMesh(SiteMesh):
             nearest = min(self.nearest_reading(well, gauges), 1e3 * self.grid.thickness)
             radius = self.radii[number] = well.radius or CORE * nearest
             farthest = np.hypot(*(spots - (well.x, well.y)).T).max()
-            # Anisotropy can carry a gauge further out.
+            # Anisotropy can carry a gauge further out, and images lie at any distance.
             fine = np.log(max(farthest / radius, 1.0)) + 2.0
+            fine += 12.0 * bool(self.edges)
             self.cells[number] = ring_cells(fine + REACH, accuracy, bool(well.radius), fine)
             # A well that is alone feels no other, so its layers need not be told apart.
             spans = self.spans[number]
@@ -77,11 +84,15 @@ class ColumnMesh(SiteMesh):
 
     def wire(self, circuit: Circuit, gauges: Gauges) -> None:
         values, n_layers = circuit.values, self.grid.nz or 1
-        names = ("log_k", self.medium.storage_name, "vertical_anisotropy", "resistance")
-        fields = {name: values[name].reshape(n_layers, 1) for name in names if name in values}
+        names = {"log_k", *field_properties(self.medium)} - {"anisotropy"}
+        fields = {
+            name: values[name].reshape(n_layers, 1) for name in sorted(names) if name in values
+        }
         fields["height"] = self.grid.heights.reshape(n_layers, 1)
-        ratio = values["anisotropy"]
-        ground = Ground(circuit, self.medium, self.strata, fields, ratio)
+        ratio = values.get("anisotropy", 1.0)
+        ground, cells = self.ground(circuit, fields, ratio), np.zeros(len(gauges.wells), int)
+        self.add_lags(ground, gauges, cells)
+        self.keep_within_edges(circuit, gauges)
         added = {number: self._add_rings(ground, number, ratio) for number in self.resolved}
         for port in self.ports:
             rings, _, skin = added[port.well]
@@ -97,7 +108,7 @@ class ColumnMesh(SiteMesh):
         )
         heights = np.diff(self.strata.faces)
         means = np.array([port.strata * heights / (port.strata @ heights) for port in self.ports])
-        depths = self.depth_weights(ground, gauges, np.zeros(len(gauges.wells), int))
+        depths = self.depth_weights(ground, gauges, cells)
         depths = concatenate([means.reshape(-1), depths.reshape(-1)]).reshape(len(spots), -1)
         rows, at = np.append(heads, readings), np.append(owners, gauges.wells)
         for k, port in enumerate(self.ports):
@@ -107,9 +118,11 @@ class ColumnMesh(SiteMesh):
             )
             circuit.tap(heads[own] * width + k, np.array(circuit.feeds)[own, 1])
         for number, (rings, start, _) in added.items():
-            others = np.flatnonzero((rows >= 0) & (at != number))
+            others = np.flatnonzero((rows >= 0) & ((at != number) | bool(self.edges)))
             if len(others):
-                sideways = self._sideways(values, number, start, spots[others])
+                sideways = self._sideways(
+                    values, number, start, spots[others], at[others] != number
+                )
                 probes = rows[others, None] * (len(circuit.feeds) + 1) + np.flatnonzero(
                     owners == number
                 )
@@ -166,20 +179,32 @@ class ColumnMesh(SiteMesh):
             well, values = self.wells[number], circuit.values
             bore = circuit.inlets[number] = len(owners) + bores.index(number)
             put(ports, bore, -1.0)
-            put(read, bore)
+            if circuit.reads_rates:
+                put(read[:, None], ports, -1.0)
+            else:
+                put(read, bore)
             if well.pressure is not None:
                 put(bore, bore)
-                put(bore, n, values[self.medium.initial_name] - well.pressure)
+                put(bore, n, values[self.medium.initial_name] - well.pressures[0, 1])
                 continue
             put(bore, ports)
             if well.storage:
-                put(bore, bore, values["storage"][number], SHIFT)
+                put(bore, bore, values["storage"][number] * self.medium.pace, SHIFT)
         return heads, readings
 
-    def _sideways(self, values: Any, number: int, start: Any, spots: np.ndarray) -> Any:
-        """Return the weights of a well's rings at some points on the map."""
+    def _sideways(
+        self, values: Any, number: int, start: Any, spots: np.ndarray, direct: np.ndarray
+    ) -> Any:
+        """Return the weights of a well's rings at some points, with its images.
+
+        The well itself counts only at the points marked `direct`.
+        """
         well, cells = self.wells[number], self.cells[number]
-        x, y = (spots - (well.x, well.y)).T
-        x, y = to_plane(x, y, values["anisotropy"], values["anisotropy_angle"])
-        squared = x**2 + y**2 + (1e-6 * self.radii[number]) ** 2
-        return ring_weights(cells.centres, (0.0, cells.end), settled(np.log(squared) / 2 - start))
+        ground = values.get("anisotropy", 1.0), values.get("anisotropy_angle", 0.0)
+        squared, signs = images(
+            self.edges, values.get("distance"), (well.x, well.y), spots, *ground
+        )
+        folds = np.log(squared + (1e-6 * self.radii[number]) ** 2) / 2 - start
+        weights = ring_weights(cells.centres, (0.0, cells.end), settled(folds))
+        signs = signs * np.where(np.arange(len(signs)) == 0, direct[:, None], 1.0)
+        return settled((weights * signs[:, :, None]).sum(axis=1))

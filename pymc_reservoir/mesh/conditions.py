@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_reservoir.domain.boundaries import SIDES, FixedFlux, Patch
+from pymc_reservoir.domain.boundaries import SIDES, Boundary, FixedFlux, FixedPressure, Patch
+from pymc_reservoir.domain.lines import Edge, of_kind
 from pymc_reservoir.errors import SetupError
 from pymc_reservoir.grid import Grid
 from pymc_reservoir.mesh.circuit import ABSENT, FREE, Circuit
@@ -21,7 +22,9 @@ TIE = 1e7
 
 def check_boundaries(grid: Grid, boundaries: Sequence[Any], bounded: bool) -> None:
     """Refuse what only a bounded mesh has."""
-    for boundary in boundaries:
+    if bounded and of_kind(boundaries, Edge):
+        raise SetupError("an Edge is for ground without limits; a bounded mesh ends with its grid")
+    for boundary in of_kind(boundaries, Boundary):
         boundary.patch(grid)
         if isinstance(boundary.where, str) and not bounded:
             raise SetupError(
@@ -45,6 +48,8 @@ def add_boundaries(
     grid, sides, fluxes = plan.outline.grid, {}, {}
     fixed = np.zeros(grid.n_cells, bool)
     for number, boundary in enumerate(boundaries):
+        if not isinstance(boundary, FixedPressure | FixedFlux):
+            continue
         patch, side = boundary.patch(grid), boundary.where
         side = side if isinstance(side, str) else None
         if isinstance(boundary, FixedFlux):

@@ -1,11 +1,14 @@
 """The mesh for ground that varies sideways: triangles, with rings at the wells and far away."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from pymc_reservoir.domain.boundaries import Boundary
+from pymc_reservoir.domain.lines import of_kind
 from pymc_reservoir.domain.media import Medium
 from pymc_reservoir.domain.observations import Gauges
 from pymc_reservoir.domain.wells import Well
@@ -13,10 +16,14 @@ from pymc_reservoir.errors import SetupError
 from pymc_reservoir.mesh.averaging import LinkMeans, over_boxes
 from pymc_reservoir.mesh.circuit import WELL, Circuit
 from pymc_reservoir.mesh.conditions import add_boundaries, check_boundaries
+from pymc_reservoir.mesh.edges import Edges
+from pymc_reservoir.mesh.features import Features
 from pymc_reservoir.mesh.ground import Footprint, Ground
 from pymc_reservoir.mesh.hubs import Hub, harmonics, join_circle
+from pymc_reservoir.mesh.images import meet_at_right_angles
 from pymc_reservoir.mesh.interpolation import between_nodes
 from pymc_reservoir.mesh.outline import Outline
+from pymc_reservoir.mesh.parameters import field_properties
 from pymc_reservoir.mesh.plan import Plan
 from pymc_reservoir.mesh.points import ROW
 from pymc_reservoir.mesh.rings import REACH, Rings, ramp, ring_cells, ring_weights, split_skin
@@ -69,8 +76,12 @@ class FieldMesh(SiteMesh):
         if bounded:
             self._require_inside(gauges)
         lines, read = outline.lines(boundaries), outline.plane(*gauges.points[:, :2].T)
+        self.features = Features(boundaries, outline)
+        edges, regional = self._edges_in_plane(resolved, read), bool(of_kind(boundaries, Boundary))
+        # Triangles that are stretched, or that carry a slug's front, err about twice as much.
+        fine = accuracy / (2 if edges or any(well.first_slug for well in resolved) else 1)
         self.plan = plan = Plan(
-            outline, resolved, lines, read, bool(boundaries), accuracy, len(self.strata)
+            outline, resolved, lines, self.features, edges, read, regional, fine, len(self.strata)
         )
         self.bend = ramp(ROW * plan.sizes.angle), ramp(ROW * plan.sizes.angle, derivative=True)
 
@@ -81,15 +92,14 @@ class FieldMesh(SiteMesh):
             span = max(np.log(radius) - wall, THINNEST_HUB)
             cells = ring_cells(span, accuracy, bool(well.radius), halves=(0, 1))
             self.hubs.append(Hub.of(outline, centre, wall, np.log(radius), cells))
-        fine = 0.0 if bounded else np.log(np.abs(read).max(initial=plan.rim) / plan.rim)
+        fine = 0.0 if np.isinf(plan.rim) else np.log(np.abs(read).max(initial=plan.rim) / plan.rim)
         self.far = ring_cells(fine + REACH, accuracy, False, fine + 1, halves=(1, 0))
 
         triangles = plan.triangles
         points, (ends, ratios) = triangles.points, triangles.links
         self.usable = outline.active[:, outline.columns(triangles.centroids)]
-        self.faces = (ratios @ (1.0 * self.usable.T)).T * (
-            1 - plan.excess(points[ends].mean(axis=1))[0]
-        )
+        self.faces = (ratios @ (1.0 * self.usable.T)).T
+        self.slack = 1 - plan.excess(points[ends].mean(axis=1))[0]
         areas = triangles.areas.sum(axis=1)
         self.shrink = 1 - plan.excess(points)[1]
         if bounded:
@@ -104,11 +114,16 @@ class FieldMesh(SiteMesh):
 
     def wire(self, circuit: Circuit, gauges: Gauges) -> None:
         plan, triangles, values = self.plan, self.plan.triangles, circuit.values
-        ground = Ground(circuit, self.medium, self.strata, self._fields(values), self.anisotropy)
+        ground = self.ground(circuit, self._fields(values), self.anisotropy)
         bores = [
             self._bore(values, i, hub) for i, hub in zip(self.resolved, self.hubs, strict=True)
         ]
         stored, resisting = self._pushed(bores)
+        faces = self.faces
+        if plan.edges is not None and isinstance(values["distance"], Formula):
+            self._require_movable(plan.edges)
+            faces, growth = plan.edges.moved(ground, triangles, values["distance"])
+            stored = stored * growth
         stored = self.shrink * stored + self._half_rings(bores)
 
         def mean(field: Any, fixed: bool = False) -> Any:
@@ -117,7 +132,7 @@ class FieldMesh(SiteMesh):
         footprint = Footprint.of(triangles.areas, self.usable, stored, mean)
         places, ends = ground.nodes(footprint), triangles.links[0]
         first = np.where(self.faces[self.strata.layer] != 0, places[:, ends[:, 0]], -1)
-        conductance = self.link_means(ground.transmissivity) / resisting * self.faces
+        conductance = self.link_means(ground.transmissivity) / resisting * (faces * self.slack)
         ground.join(first, places[:, ends[:, 1]], conductance)
 
         rings = []
@@ -130,16 +145,23 @@ class FieldMesh(SiteMesh):
                 ground, places[:, circle], own.places[:, -1], own.outer, own.resistivity[:, -1:]
             )
             if well.pressure is not None:
-                place = circuit.held(well.pressure, WELL)
+                place = circuit.held(well.pressures[0, 1], WELL)
             else:
-                place = circuit.places(values["storage"][number] if well.storage else 0.0)
-            own.connect(ground, place, self.strata.within(self.spans[number]), bore.skin)
+                place = circuit.places(
+                    values["storage"][number] if well.storage else 0.0, self.medium.pace
+                )
+            probes = np.flatnonzero((gauges.wells == number) & circuit.reads_rates)
+            own.connect(ground, place, self.strata.within(self.spans[number]), bore.skin, probes)
             circuit.inlets[number] = int(place)
             rings.append(own)
-        if not self.outline.bounded:
+        self.features.add(ground, triangles, places)
+        if plan.edges is not None:
+            plan.edges.add(ground, triangles, places, self.accuracy)
+        if np.isfinite(plan.rim):
             rings.append(self._add_far_field(ground, places[:, plan.circles[-1]], bores))
         add_boundaries(ground, plan, self.usable, places, self.boundaries)
-        self._add_gauges(ground, gauges, places, rings, bores)
+        if not circuit.reads_rates:
+            self._add_gauges(ground, gauges, places, rings, bores)
 
     def implied(self, name: str, given: Mapping[str, np.ndarray]) -> np.ndarray:
         return self._layer_means(given["log_k"].reshape(len(self.usable), -1)).reshape(
@@ -148,9 +170,7 @@ class FieldMesh(SiteMesh):
 
     def _declare(self, bounded: bool, outer_log_k: Any) -> None:
         fixed = "the mesh of a field is made for the medium's own; it can vary on a Grid.column"
-        self.refused = dict.fromkeys(("anisotropy", "anisotropy_angle"), fixed)
-        if not self.strata.resolved:
-            self.refused["vertical_anisotropy"] = "there is no vertical flow"
+        self.refused |= dict.fromkeys(("anisotropy", "anisotropy_angle"), fixed)
         if bounded:
             self.refused["outer_log_k"] = "the mesh is bounded"
             return
@@ -158,6 +178,28 @@ class FieldMesh(SiteMesh):
         if np.shape(outer_log_k) not in ((), shape):
             raise SetupError("outer_log_k must be one number, or one for each layer")
         self.extra = {"outer_log_k": np.full(shape, np.nan if outer_log_k is None else outer_log_k)}
+
+    def _edges_in_plane(self, resolved: Sequence[Well], read: np.ndarray) -> Edges | None:
+        if not self.edges:
+            return None
+        if meet_at_right_angles(self.edges) and self.anisotropy != 1:
+            raise SetupError("two edges at right angles need ground with no anisotropy")
+        outline, spacing = self.outline, self.grid.dx.max()
+        pumps = (
+            outline.plane([w.x for w in resolved], [w.y for w in resolved])
+            if resolved
+            else np.zeros(1, complex)
+        )
+        around = (pumps[:, None] + spacing / 2 * 1j ** np.arange(4)).ravel()
+        site = np.concatenate([outline.corners, read, around, self.features.lines.ravel()])
+        return Edges(self.edges, outline, site, pumps)
+
+    def _require_movable(self, edges: Edges) -> None:
+        for edge in compress(self.edges, ~edges.can_move):
+            raise SetupError(
+                f"the distance of the edge {edge.name!r} cannot vary, because it does not lie well "
+                "beyond the grid, the gauges and any lines. Use a smaller margin, or a Grid.column"
+            )
 
     def _require_inside(self, gauges: Gauges) -> None:
         for well in self.wells:
@@ -178,7 +220,7 @@ class FieldMesh(SiteMesh):
     def _fields(self, values: Mapping[str, Any]) -> dict[str, Any]:
         """Return each property by layer and column, with the ground beyond as the last column."""
         nearest, storage, fields = self.outline.nearest_active(), self.medium.storage_name, {}
-        for name in ("log_k", storage, "height", "vertical_anisotropy", "resistance"):
+        for name in ("log_k", storage, "height", *field_properties(self.medium)[2:]):
             if (value := self.grid.heights if name == "height" else values.get(name)) is None:
                 continue
             field, outer = value.reshape(-1)[nearest], values.get(f"outer_{name}", np.nan)
@@ -186,7 +228,7 @@ class FieldMesh(SiteMesh):
                 outer = field[:, :1]
             elif isinstance(outer, Formula) or not np.isnan(outer).any():
                 outer = outer.reshape(-1, 1)
-            elif name in ("log_k", storage, "height"):
+            elif name not in ("vertical_anisotropy", "resistance"):
                 outer = settled(self._layer_means(field))
             else:
                 outer = np.exp(self._layer_means(np.log(field)))
@@ -232,7 +274,7 @@ class FieldMesh(SiteMesh):
         halves = [
             hub.left_over(bore.start, bore.end) for hub, bore in zip(self.hubs, bores, strict=True)
         ]
-        if not self.outline.bounded:
+        if np.isfinite(plan.rim):
             rim, width = _beyond(np.log(plan.rim), bores, self.bend[0]), self.far.faces[0]
             halves.append(2 * np.pi * np.exp(2 * rim + width) * width)
         on_circles = [
@@ -272,7 +314,10 @@ class FieldMesh(SiteMesh):
             np.flatnonzero(bored), np.array([circuit.inlets[i] for i in gauges.wells[bored]], int)
         )
         points = outline.plane(*gauges.points[:, :2].T)
-        depths = self.depth_weights(ground, gauges, outline.columns(points, clamped=True))
+        depths = self.depth_weights(
+            ground, gauges, columns := outline.columns(points, clamped=True)
+        )
+        self.add_lags(ground, gauges, columns)
         reads = (
             ~depths.constant.reshape(depths.shape) | (depths.offset.reshape(depths.shape) != 0)
             if isinstance(depths, Formula)

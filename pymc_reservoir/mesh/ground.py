@@ -1,4 +1,4 @@
-"""The physics of the ground under any plan of nodes: storage, vertical flow and leakage."""
+"""The physics of the ground under any plan of nodes: storage, vertical flow, and its top."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Protocol
@@ -6,9 +6,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from pymc_reservoir.domain.media import Medium
-from pymc_reservoir.mesh.circuit import OUTSIDE, Circuit
+from pymc_reservoir.mesh.blocks import block_terms
+from pymc_reservoir.mesh.circuit import ABSENT, OUTSIDE, Circuit
 from pymc_reservoir.mesh.strata import Strata
-from pymc_reservoir.solver.formulas import settled
+from pymc_reservoir.solver.formulas import broadcast, settled
 
 
 class Mean(Protocol):
@@ -61,13 +62,14 @@ class Ground:
         strata: Strata,
         fields: Mapping[str, Any],
         anisotropy: Any,
+        accuracy: float,
     ) -> None:
+        self.accuracy, self.anisotropy = accuracy, anisotropy
         self.circuit, self.medium, self.strata, self.fields = circuit, medium, strata, fields
         k = np.exp(fields["log_k"]) * medium.mobility
         self.transmissivity = settled(k * fields["height"] * np.sqrt(anisotropy))
         self.storativity = fields[medium.storage_name] * (medium.capacity * fields["height"])
         self.vertical = k * fields["vertical_anisotropy"] if strata.resolved else None
-        self.leakance = None if medium.resistance is None else 1 / fields["resistance"]
         self.outside = circuit.held(0.0, OUTSIDE)
         self._added: list[tuple[np.ndarray, Footprint, tuple[Any, Any]]] = []
 
@@ -85,6 +87,13 @@ class Ground:
         area, shared, top, scale, mean = footprint
         stored = (mean(self.storativity) * scale)[layer]
         places = circuit.places(stored, self.by_stratum(area), area[layer] > 0)
+        if self.medium.matrix is not None:
+            ratio, delay = (
+                broadcast(circuit.values[f"matrix_{name}"], (len(area),))[layer][:, None]
+                for name in ("ratio", "delay")
+            )
+            shares, times = block_terms(self.medium.matrix.blocks, self.accuracy)
+            self._add_leaves(places, stored * ratio * self.by_stratum(area), delay, shares, times)
 
         # The resistance of a unit of area from a stratum's upper face to its node.
         upper: Any = np.zeros(places.shape)
@@ -94,14 +103,52 @@ class Ground:
             lower = resistivity * (strata.faces[1:] - strata.centres)[:, None]
             contact = np.vstack([area, shared])[layer[:-1] + len(area) * np.diff(layer)]
             conductance = contact * (scale / (lower[:-1] + upper[1:]))
-            circuit.link(np.where(contact > 0, places[:-1], -1), places[1:], conductance)
+            circuit.link(np.where(contact > 0, places[:-1], ABSENT), places[1:], conductance)
             self._added.append((places, footprint, (upper, lower)))
-        if self.leakance is not None:
-            first, exposed = np.searchsorted(layer, np.arange(len(area))), top.any(axis=1)
-            first, resistance = first[exposed], 1 / mean(self.leakance[exposed])
-            conductance = top[exposed] * (scale / (resistance + upper[first]))
-            circuit.link(np.where(top[exposed] > 0, places[first], -1), self.outside, conductance)
+        if self.medium.resistance is not None or self.medium.specific_yield is not None:
+            exposed = np.flatnonzero(top.any(axis=1))
+            first = np.searchsorted(layer, exposed)
+            below = np.where(top[exposed] > 0, places[first], ABSENT)
+            self._add_top(below, settled(top[exposed] * scale), upper[first], exposed, mean)
         return places
+
+    def _add_top(
+        self, below: np.ndarray, area: Any, half: Any, layers: np.ndarray, mean: Mean
+    ) -> None:
+        """Put an aquitard or a water table on the places `below`, beyond the resistance `half`."""
+        circuit, medium, face = self.circuit, self.medium, below
+        if medium.specific_yield is not None:
+            stored = mean(self.fields["specific_yield"][layers]) * area
+            face = circuit.places(0.0 if medium.drainage else stored, present=below != ABSENT)
+            circuit.link(below, face, area / half)
+            for term in range(count := len(medium.drainage or ())):
+                self._add_leaves(
+                    face, stored, 1 / circuit.values["drainage"][term], [1 / count], [1.0]
+                )
+            return
+        resistance = 1 / mean(1 / self.fields["resistance"][layers])
+        if medium.aquitard_storage is None:
+            circuit.link(below, self.outside, area / (resistance + half))
+            return
+        if self.vertical is not None:
+            face = circuit.places(0.0, present=below != ABSENT)
+            circuit.link(below, face, area / half)
+        circuit.link(face, self.outside, area / resistance)
+        # The aquitard passes x coth x / resistance, which is 1 and a third of a sphere's terms.
+        storage = settled(mean(self.fields["aquitard_storage"][layers]))
+        self._add_leaves(
+            face, storage * area / 3, storage * resistance, *block_terms("sphere", self.accuracy)
+        )
+
+    def _add_leaves(
+        self, places: np.ndarray, stored: Any, delay: Any, shares: Any, times: Any
+    ) -> None:
+        """Give places further storage, each share of which answers after ``delay · time``."""
+        stored = settled(stored)
+        conductance = settled(stored / delay)
+        for share, time in zip(shares, times, strict=True):
+            leaves = self.circuit.places(stored, share, places != ABSENT)
+            self.circuit.link(places, leaves, conductance * (share / time))
 
     def hold_face(self, end: int, levels: np.ndarray, holder: int) -> None:
         """Hold the top (0) or the bottom (-1) of all nodes so far at some levels, by column."""

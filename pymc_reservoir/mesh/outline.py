@@ -39,8 +39,11 @@ class Outline:
 
     def plane(self, x: Any, y: Any) -> np.ndarray:
         """Return the points of the plane at map coordinates."""
+        return self.turned(np.subtract(x, self.origin[0]), np.subtract(y, self.origin[1]))
+
+    def turned(self, x: Any, y: Any) -> np.ndarray:
+        """Return the vectors of the plane for some on the map."""
         (a, b), (c, d) = self._matrix
-        x, y = np.subtract(x, self.origin[0]), np.subtract(y, self.origin[1])
         return a * x + b * y + 1j * (c * x + d * y)
 
     def offsets(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from pymc_reservoir.domain.lines import LINE_PROPERTIES, of_kind
 from pymc_reservoir.domain.media import Medium
 from pymc_reservoir.domain.wells import Well
 from pymc_reservoir.errors import SetupError
@@ -16,12 +17,18 @@ WELL_PROPERTIES = {
     "skin": ("radius", "has no radius"),
     "storage": ("storage", "was set up without storage; give it a first value above 0"),
     "offset": (None, "is missing"),
+    "slug": ("first_slug", "was set up without a slug"),
+    "quadratic_loss": ("flows", "has no rate"),
 }
+# Those that take a dict by name, and those besides the fields that must be above 0.
+NAMED = (*WELL_PROPERTIES, *LINE_PROPERTIES)
+POSITIVE = ("matrix_ratio", "matrix_delay", "drainage", "fault_resistance", "conductance")
 
 
 def field_properties(medium: Medium) -> tuple[str, ...]:
     """Return the names of the medium's properties that have a value in each cell."""
-    return (medium.storage_name, "anisotropy", "vertical_anisotropy", "resistance")
+    top = ("resistance", "aquitard_storage", "specific_yield")
+    return (medium.storage_name, "anisotropy", "vertical_anisotropy", *top)
 
 
 class Inputs(NamedTuple):
@@ -40,6 +47,7 @@ class Parameters:
     ----------
     medium : Reservoir or Aquifer
     wells : sequence of Well
+    boundaries : sequence
     extra : dict
         The defaults of the properties that the mesh adds. NaN leaves the value to the mesh.
     refused : dict
@@ -50,6 +58,7 @@ class Parameters:
         self,
         medium: Medium,
         wells: Sequence[Well],
+        boundaries: Sequence[Any],
         extra: Mapping[str, np.ndarray],
         refused: Mapping[str, str],
     ) -> None:
@@ -60,8 +69,21 @@ class Parameters:
                 self.defaults[name] = np.where(self.grid.active, field, 1.0)
         self.fields = tuple(self.defaults)
         self.defaults[medium.initial_name] = np.array(medium.initial_value)
+        self.labels = {name: [well.name for well in wells] for name in WELL_PROPERTIES}
         for name in WELL_PROPERTIES:
-            self.defaults[name] = np.array([getattr(well, name, 0.0) for well in wells])
+            if name != "slug" or any(self.applies(name)):
+                key = "first_slug" if name == "slug" else name
+                self.defaults[name] = np.array([getattr(well, key, 0.0) for well in wells])
+        if medium.drainage is not None:
+            self.defaults["drainage"] = np.array(medium.drainage)
+        if (matrix := medium.matrix) is not None:
+            shape = () if self.grid.nz is None else (self.grid.nz,)
+            self.defaults["matrix_ratio"] = np.full(shape, matrix.ratio)
+            self.defaults["matrix_delay"] = np.full(shape, matrix.delay)
+        for name, (kind, key) in LINE_PROPERTIES.items():
+            if lines := of_kind(boundaries, kind):
+                self.defaults[name] = np.array([getattr(line, key) for line in lines])
+                self.labels[name] = [line.name for line in lines]
         self.defaults.update(extra)
 
     def inputs(self, free: Sequence[str]) -> Inputs:
@@ -74,7 +96,7 @@ class Parameters:
             entries = entries[self.grid.active] if name in self.fields else entries.ravel()
             if name.endswith("log_k"):
                 logs.append(entries)
-            elif name in field_properties(self.medium):
+            elif name in (*field_properties(self.medium), *POSITIVE):
                 positive.append(entries)
             elif name == "storage":
                 positive.append(entries[self.applies(name)])
@@ -85,7 +107,7 @@ class Parameters:
         # The labels of a Series say which well each value is for.
         properties = {
             name: value.to_dict()
-            if name in WELL_PROPERTIES
+            if name in NAMED
             and isinstance(value, pd.Series)
             and not isinstance(value.index, pd.RangeIndex)
             else value
@@ -93,7 +115,11 @@ class Parameters:
         }
         for name, value in properties.items():
             if name not in self.defaults and value is not None:
-                hint = "; give the Aquifer a resistance first" if name == "resistance" else ""
+                hint = (
+                    f"; give the Aquifer a {name} first"
+                    if name in field_properties(self.medium)
+                    else ""
+                )
                 hint = f": {self.refused[name]}" if name in self.refused else hint
                 raise SetupError(
                     f"{name!r} is not a property of this {type(self.medium).__name__}{hint}. "
@@ -109,19 +135,24 @@ class Parameters:
 
     def flat(self, name: str, value: Any) -> np.ndarray:
         """Return a numerical property as a flat array of full length."""
-        if name in WELL_PROPERTIES and isinstance(value, Mapping):
-            return np.array(self.by_well(name, value), dtype=float)
+        if name in NAMED and isinstance(value, Mapping):
+            return np.array(self.by_name(name, value), dtype=float)
         if name in self.fields:
             return self.grid.field(name, value).ravel()
         self.check_shape(name, np.shape(value))
         return np.full(self.defaults[name].size, value, dtype=float)
 
-    def by_well(self, name: str, values: Mapping[str, Any]) -> list[Any]:
-        """Complete a dict by well name with the defaults of the other wells."""
-        names, applies = [well.name for well in self.wells], self.applies(name)
+    def by_name(self, name: str, values: Mapping[str, Any]) -> list[Any]:
+        """Complete a dict by the names of wells, or of lines, with the defaults of the others."""
+        if name not in NAMED:
+            raise SetupError(f"{name} cannot be a dict")
+        names, applies = self.labels[name], self.applies(name)
+        kind = "well" if name in WELL_PROPERTIES else "line"
         for well in values:
             if well not in names:
-                raise SetupError(f"{name} names the unknown well {well!r}; the wells are {names}")
+                raise SetupError(
+                    f"{name} names the unknown {kind} {well!r}; the {kind}s are {names}"
+                )
             if not applies[names.index(well)]:
                 lack = WELL_PROPERTIES[name][1]
                 raise SetupError(f"{name} is given for well {well!r}, which {lack}")
@@ -147,6 +178,8 @@ class Parameters:
             raise SetupError(f"{name} has no effect, because every well {WELL_PROPERTIES[name][1]}")
 
     def applies(self, name: str) -> list[bool]:
-        """Return whether a property of wells has an effect in each."""
+        """Return whether a property of wells, or of lines, has an effect in each."""
+        if name not in WELL_PROPERTIES:
+            return [True] * len(self.labels[name])
         needed = WELL_PROPERTIES[name][0]
         return [needed is None or bool(getattr(well, needed)) for well in self.wells]

@@ -11,6 +11,8 @@ import numpy as np
 from pymc_reservoir.domain.wells import Well
 from pymc_reservoir.errors import SetupError, require_memory
 from pymc_reservoir.mesh.axis import coarseness
+from pymc_reservoir.mesh.edges import Edges
+from pymc_reservoir.mesh.features import Features
 from pymc_reservoir.mesh.outline import Outline
 from pymc_reservoir.mesh.points import (
     ROW,
@@ -18,8 +20,8 @@ from pymc_reservoir.mesh.points import (
     about_wells,
     along_lines,
     between_wells,
-    clearance,
 )
+from pymc_reservoir.mesh.segments import clearance, joining, split_where_they_meet
 from pymc_reservoir.mesh.triangles import triangulate
 from pymc_reservoir.solver.lanes import LANES
 
@@ -40,7 +42,9 @@ class Plan:
     wells : sequence of Well
         Those to be resolved.
     lines : complex array of shape (n, 2)
-        What the triangles' sides must follow.
+        The edges of cells that the triangles' sides must follow.
+    features : Features
+    edges : Edges or None
     read : complex array
         The gauges, which matter only if they lie beyond the grid.
     regional : bool
@@ -51,7 +55,7 @@ class Plan:
     circles : int array of shape (n_wells or n_wells + 1, n_sectors)
         The nodes on each hub's circle, and then on the rim.
     rim : float
-        Its radius, about the point 0; infinite if the ground is bounded.
+        Its radius, about the point 0; infinite if the ground is bounded or has edges.
     """
 
     def __init__(
@@ -59,55 +63,84 @@ class Plan:
         outline: Outline,
         wells: Sequence[Well],
         lines: np.ndarray,
+        features: Features,
+        edges: Edges | None,
         read: np.ndarray,
         regional: bool,
         accuracy: float,
         n_strata: int,
     ) -> None:
-        self.outline, self.lines, grid, scale = outline, lines, outline.grid, coarseness(accuracy)
+        self.outline, self.edges, grid, scale = outline, edges, outline.grid, coarseness(accuracy)
+        self.lines = lines = self._with_features(lines, features)
         centres = outline.plane([well.x for well in wells], [well.y for well in wells])
         self.spacing = float(np.sqrt(grid.dx.sum() * grid.dy.sum() / outline.outside))
         sectors = max(round(SECTORS[len(wells) > 1] / scale), 12)
-        sizes = Sizes(
-            centres,
-            self._hubs(wells, centres, scale),
-            sectors,
-            outline.corners.mean(),
-            np.inf,
-            np.inf,
+        hubs, tips = self._hubs(wells, centres, scale), np.unique(features.tips)
+        # A tip on another line is no tip.
+        tips = tips[
+            self.inside(tips)
+            & ((np.abs(lines.reshape(-1, 1) - tips) < features.tolerance).sum(axis=0) == 1)
+        ]
+        radii = (
+            0.15
+            * scale
+            * np.abs(tips[:, None] - centres).min(
+                axis=1, initial=np.abs(features.lines).max(initial=0)
+            )
         )
+        sizes = Sizes(centres, hubs, tips, radii, sectors, outline.corners.mean(), np.inf, np.inf)
 
-        extent, spread = np.abs([*outline.corners, *centres]).max(), np.abs(centres).max(initial=0)
+        extent, spread = (
+            np.abs([*outline.corners, *centres, *lines.ravel()]).max(),
+            np.abs(centres).max(initial=0),
+        )
         self.reach, self.rim = extent, np.inf
-        if not outline.bounded:
+        if not outline.bounded and edges is None:
             # The rim takes the flow around it to be steady, which is wrong by about the product
             # of a well's and a gauge's distance from the centre over its squared radius.
-            off_centre = extent if regional else spread
-            far = np.sqrt(off_centre * np.abs(read).max(initial=extent) / accuracy)
+            off_centre = extent if len(lines) or regional else spread
+            gauged = np.abs([*outline.corners, *read]).max()
+            far = np.sqrt(off_centre * gauged / accuracy)
             self.reach = self.rim = max(
                 1.1 * extent, far, 3 * spread, 3 * sizes.hubs.max(initial=0)
             )
         self.sizes = self._fitted(sizes, regional, scale, n_strata)
 
         circles = list(map(self.sizes.circle, centres, self.sizes.hubs))
-        circles += [] if outline.bounded else [self.sizes.circle(0, self.rim)]
+        circles += [] if np.isinf(self.rim) else [self.sizes.circle(0, self.rim)]
         self.circles = np.arange(len(circles) * sectors).reshape(-1, sectors)
         on_lines, segments = along_lines(self.sizes, lines)
         points, regular = self._free_points(self.sizes)
         fixed = np.concatenate([*circles, on_lines, points[regular]])
-        helpers = np.append(centres, 3 * self.reach * 1j ** np.arange(4) if outline.bounded else [])
+        helpers = np.append(
+            centres, 3 * self.reach * 1j ** np.arange(4) if np.isinf(self.rim) else []
+        )
         self.triangles = triangulate(
             np.append(fixed, points[~regular]),
             len(fixed),
             segments + self.circles.size,
             self.sizes,
-            outline.inside,
+            self.inside,
+            features.on_faults,
             helpers,
         )
 
+    def inside(self, points: np.ndarray) -> np.ndarray:
+        """Return whether there is ground with triangles at each point."""
+        return self.outline.inside(points) if self.edges is None else self.edges.hold(points)
+
+    def _with_features(self, lines: np.ndarray, features: Features) -> np.ndarray:
+        if self.edges is None and not len(features.lines):
+            return lines
+        outer = lines[:0] if self.edges is None else self.edges.lines
+        lines = split_where_they_meet(np.vstack([lines, outer, features.lines]), features.tolerance)
+        middles, aside = lines.mean(axis=1), 1e-4j * (lines[:, 1] - lines[:, 0])
+        return lines[self.inside(middles + aside) | self.inside(middles - aside)]
+
     def excess(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return by what share the triangles at some points conduct, and store, too much."""
-        squared = (self.sizes(points) / self.sizes.nearest(points)[0]) ** 2
+        wells = replace(self.sizes, tips=np.empty(0, complex), tip_radii=np.empty(0))
+        squared = (self.sizes(points) / wells.nearest(points)[0]) ** 2
         return EXCESS[0] * squared, EXCESS[1] * squared
 
     def _hubs(self, wells: Sequence[Well], centres: np.ndarray, scale: float) -> np.ndarray:
@@ -116,7 +149,7 @@ class Plan:
         for well, centre, room in zip(wells, centres, clearance(centres, self.lines), strict=True):
             if room <= (well.radius or 1e-6 * self.spacing):
                 raise SetupError(
-                    f"well {well.name!r} touches an edge of the ground, or a fixed pressure; move "
+                    f"well {well.name!r} touches an edge, a line or a fixed pressure; move "
                     "it further than its radius from there"
                 )
             column, cell = int(self.outline.columns(np.array(centre))), np.inf
@@ -124,7 +157,11 @@ class Plan:
                 cell = np.sqrt(grid.dx[column % grid.nx] * grid.dy[column // grid.nx]) / 3
             else:
                 cell = (
-                    max(self.spacing, clearance(centre[None], _sides(self.outline.corners))[0]) / 3
+                    max(
+                        self.spacing,
+                        clearance(centre[None], joining(self.outline.corners, closed=True))[0],
+                    )
+                    / 3
                 )
             apart = np.abs(centres - centre)
             apart = min(apart[apart > 0].min(initial=np.inf), 2 * room)
@@ -163,18 +200,15 @@ class Plan:
             np.append(points, between),
             np.append(regular, np.zeros(len(between), bool)),
         )
-        inside = self.outline.inside(points)
+        inside = self.inside(points)
         points, regular = points[inside], regular[inside]
         room = np.minimum(clearance(points, self.lines), self.rim - np.abs(points)) / sizes(points)
         distance, nearest = sizes.nearest(points)
         kept = (room > 0.55 * ROW) & (
-            distance > np.append(sizes.hubs, 0)[nearest] + 0.4 * sizes(points)
+            distance
+            > np.append(sizes.hubs, np.zeros(len(sizes.tips) + 1))[nearest] + 0.4 * sizes(points)
         )
         return points[kept], (regular & (room > 3))[kept]
-
-
-def _sides(corners: np.ndarray) -> np.ndarray:
-    return np.column_stack([corners, np.roll(corners, 1)])
 
 
 def _require_room(sizes: Sizes, reach: float, even: float, n_strata: int) -> None:

@@ -23,6 +23,8 @@ class Sizes:
     ----------
     wells, hubs : arrays of shape (n_wells,)
         The wells' points, and the radii within which their rings are single nodes.
+    tips, tip_radii : arrays of shape (n_tips,)
+        Other points where the flow is singular, and the radii down to which they are resolved.
     sectors : int
         Points on a ring. A side is the distance to the nearest well times ``2π / sectors``.
     centre, core, largest
@@ -31,6 +33,8 @@ class Sizes:
 
     wells: np.ndarray
     hubs: np.ndarray
+    tips: np.ndarray
+    tip_radii: np.ndarray
     sectors: int
     centre: complex
     core: float
@@ -43,11 +47,13 @@ class Sizes:
 
     @cached_property
     def _tree(self) -> KDTree:
-        return KDTree(as_pairs(self.wells))
+        return KDTree(as_pairs(np.append(self.wells, self.tips)))
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the distance to the nearest well, and which it is."""
-        return self._tree.query(as_pairs(points))
+        """Return the distance to the nearest well or tip, and which it is."""
+        distance, nearest = self._tree.query(as_pairs(points))
+        least = np.concatenate([np.zeros(len(self.wells)), self.tip_radii, [0]])
+        return np.maximum(distance, least[nearest]), nearest
 
     def for_cells(self, points: np.ndarray) -> np.ndarray:
         """Return the side that the grid's cells call for."""
@@ -67,14 +73,20 @@ def about_wells(sizes: Sizes, reach: float) -> tuple[np.ndarray, np.ndarray]:
     Staggered rings are the image under ``exp`` of a lattice of equilateral triangles.
     """
     points, regular = [np.empty(0, complex)], [np.empty(0, bool)]
-    for number, (well, hub) in enumerate(zip(sizes.wells, sizes.hubs, strict=True)):
+    centres, radii = np.append(sizes.wells, sizes.tips), np.append(sizes.hubs, sizes.tip_radii / 3)
+    for number, (well, hub) in enumerate(zip(centres, radii, strict=True)):
         rows = np.arange(1, np.log(2 * reach / hub) / (ROW * sizes.angle))[:, None]
         turns = np.arange(sizes.sectors) + rows / 2
         own = (well + hub * np.exp(sizes.angle * (ROW * rows + 1j * turns))).ravel()
         distance, nearest = sizes.nearest(own)
         share = sizes.angle * distance / sizes.for_cells(own)
         kept = (nearest == number) & (share < 1)
-        apart = np.abs(np.delete(sizes.wells, number) - well).min(initial=np.inf)
+        apart = np.abs(np.delete(centres, number) - well).min(initial=np.inf)
+        if number >= len(sizes.wells):
+            # Within a tip's radius the triangles stop shrinking, so thin the points out to match.
+            density = np.minimum((np.abs(own - well) / distance) ** 2, 1)
+            kept &= np.arange(len(own)) * 0.618034 % 1 < density
+            apart = 0.0
         points.append(own[kept])
         regular.append(((distance < 0.3 * apart) & (share < 0.6))[kept])
     return np.concatenate(points), np.concatenate(regular)
@@ -117,12 +129,3 @@ def along_lines(sizes: Sizes, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray
         segments.append(np.column_stack([chain[:-1], chain[1:]]))
         count += len(points[-1])
     return np.concatenate(points), np.vstack(segments)
-
-
-def clearance(points: np.ndarray, lines: np.ndarray) -> np.ndarray:
-    """Return the distance from each point to the nearest of some straight lines."""
-    distance = np.full(len(points), np.inf)
-    for start, end in lines:
-        along = np.clip(((points - start) / (end - start)).real, 0, 1)
-        distance = np.minimum(distance, np.abs(points - start - along * (end - start)))
-    return distance

@@ -104,10 +104,15 @@ class Rings:
         ground.join(places[:, :-1], places[:, 1:], 1 / (outer[:, :-1] + inner[:, 1:]))
         return cls(places, resistivity, inner[:, :1], outer[:, -1:])
 
-    def connect(self, ground: Ground, place: Any, strata: np.ndarray, skin: Any) -> None:
-        """Link a place to the wall in some strata, through a skin."""
+    def connect(
+        self, ground: Ground, place: Any, strata: np.ndarray, skin: Any, probes: Any = ()
+    ) -> None:
+        """Link a place to the wall in some strata, through a skin. The `probes` read the flow."""
         wall = np.where(strata[:, None], self.places[:, :1], -1)
-        ground.join(wall, place, 1 / (self.inner + self.resistivity[:, :1] * skin))
+        conductance = ground.by_stratum(1 / (self.inner + self.resistivity[:, :1] * skin))
+        ground.circuit.link(wall, place, conductance)
+        for probe in probes:
+            ground.circuit.tap_flow(probe, wall, place, conductance)
 
 
 def ring_weights(knots: np.ndarray, ends: tuple[float, float], x: Any) -> Any:

@@ -1,19 +1,22 @@
 """What the meshes for a column and for a field share: the wells, the strata and the readings."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
+from pymc_reservoir.domain.lines import Edge, of_kind
 from pymc_reservoir.domain.media import Medium
 from pymc_reservoir.domain.observations import Gauges
 from pymc_reservoir.domain.wells import Well
 from pymc_reservoir.errors import SetupError
 from pymc_reservoir.mesh.base import Mesh
+from pymc_reservoir.mesh.circuit import Circuit
 from pymc_reservoir.mesh.ground import Ground
-from pymc_reservoir.mesh.strata import divide, open_spans
-from pymc_reservoir.solver.formulas import settled
+from pymc_reservoir.mesh.rings import split_skin
+from pymc_reservoir.mesh.strata import divide, layer_faces, open_spans
+from pymc_reservoir.solver.formulas import Formula, settled
 
 # A line source has rings down to this share of the distance to the nearest place that is read.
 CORE = 0.1
@@ -22,7 +25,15 @@ CORE = 0.1
 def exchanges_fluid(well: Well, medium: Medium) -> bool:
     """Return whether fluid ever crosses a well's wall, so that a mesh must resolve it."""
     crossflow = well.radius is not None and len(well.open_layers(medium.grid)) > 1
-    return well.flows or well.pressure is not None or bool(well.storage) or crossflow
+    stores = bool(well.storage) and not is_piezometer(well, medium)
+    return well.flows or well.pressure is not None or bool(well.first_slug) or stores or crossflow
+
+
+def is_piezometer(well: Well, medium: Medium) -> bool:
+    """Return whether a well is open in just a part of one layer, so that its storage is a lag."""
+    if well.screen is None or len(layers := well.open_layers(medium.grid)) > 1:
+        return False
+    return np.ptp(well.screen) < 0.999 * np.diff(layer_faces(medium.grid))[layers[0]]
 
 
 def has_no_reading(well: Well) -> bool:
@@ -64,8 +75,10 @@ class SiteMesh(Mesh):
         self.accuracy = accuracy
         self.resolved = [i for i, well in enumerate(wells) if exchanges_fluid(well, medium)]
         self.spans = [open_spans(well, self.grid) for well in wells]
-        _check_wells([wells[i] for i in self.resolved])
-        self._check_gauges(gauges)
+        self.lagging = [i for i, w in enumerate(wells) if w.storage and i not in self.resolved]
+        self.edges = of_kind(boundaries, Edge)
+        _check_wells(wells, self.resolved)
+        self._check_edges(gauges)
         ratios = np.asarray(medium.anisotropy)[self.grid.active]
         if np.ptp(ratios) > 1e-9 * ratios[0]:
             raise SetupError(
@@ -73,7 +86,59 @@ class SiteMesh(Mesh):
                 f"from {ratios.min():g} to {ratios.max():g}. Give one number, or leave out mesh="
             )
         self.anisotropy = float(ratios[0])
-        self.strata = divide(medium, [wells[i] for i in self.resolved], accuracy)
+        by_depth = any(is_piezometer(well, medium) for well in wells)
+        self.strata = divide(medium, [wells[i] for i in self.resolved], accuracy, by_depth)
+        self._check_gauges(gauges)
+        if not self.strata.resolved and not self.lagging:
+            self.refused["vertical_anisotropy"] = "there is no vertical flow"
+
+    def ground(self, circuit: Circuit, fields: Mapping[str, Any], anisotropy: Any) -> Ground:
+        """Start the ground, in which a specific yield above 1 is impossible."""
+        if isinstance(drained := circuit.values.get("specific_yield"), Formula):
+            circuit.positive.append(circuit.tape.entries(1 + 1e-12 - drained[self.grid.active]))
+        return Ground(circuit, self.medium, self.strata, fields, anisotropy, self.accuracy)
+
+    def add_lags(self, ground: Ground, gauges: Gauges, cells: np.ndarray) -> None:
+        """Delay each piezometer that has storage, by Hvorslev's shape factor for its screen."""
+        values = ground.circuit.values
+        for gauge in np.flatnonzero(np.isin(gauges.wells, self.lagging)):
+            well = self.wells[number := gauges.wells[gauge]]
+            here = (well.open_layers(self.grid)[0], cells[gauge])
+            k = ground.transmissivity[here] / ground.fields["height"][here]
+            ratio = ground.fields["vertical_anisotropy"][here] / np.sqrt(ground.anisotropy)
+            skin, growth = split_skin(values["skin"][number], self.accuracy)
+            length = max(np.ptp(self.spans[number]), 1e-3 * (well.radius or 0))
+            x = length / (2 * (well.radius or 0) * np.exp(growth) * np.sqrt(ratio))
+            # Even a point has a filter about as long as it is wide.
+            wall = skin / max(length, 2 * (well.radius or 0))
+            resistance = (np.log(x + np.sqrt(1 + x * x)) / length + wall) / (2 * np.pi * k)
+            lag = values["storage"][number] * self.medium.pace * resistance
+            ground.circuit.lags[gauge] = ground.circuit.tape.entries(lag)
+
+    def keep_within_edges(self, circuit: Circuit, gauges: Gauges) -> None:
+        """Make it impossible for an unknown edge to pass a well or a gauge."""
+        for number, edge in enumerate(self.edges):
+            if isinstance(distance := circuit.values["distance"], Formula):
+                gap = distance[number] - self._reaches(edge, gauges).max() + 1e-9
+                circuit.positive.append(circuit.tape.entries(gap).reshape(1))
+
+    def _reaches(self, edge: Edge, gauges: Gauges) -> np.ndarray:
+        """Return how far each well's wall, and then each gauge, lies towards an edge."""
+        walls = [edge.reach((well.x, well.y)) + (well.radius or 0) for well in self.wells]
+        return np.append(walls, edge.reach(gauges.points[:, :2]))
+
+    def _check_edges(self, gauges: Gauges) -> None:
+        names = [f"well {w.name!r}" for w in self.wells] + [
+            f"row {r} of data" for r in gauges.labels
+        ]
+        for edge in self.edges:
+            reaches = self._reaches(edge, gauges)
+            for i in np.flatnonzero(reaches > edge.distance + 1e-9):
+                raise SetupError(
+                    f"{names[i]} lies beyond the edge {edge.name!r}: it is {reaches[i]:.10g} from "
+                    f"{edge.origin} in that direction, and the edge {edge.distance:.10g}. The "
+                    "distance counts from the map's origin, or from origin="
+                )
 
     def nearest_reading(self, well: Well, gauges: Gauges) -> float:
         """Return the distance from a well to the nearest gauge or other resolved well."""
@@ -112,22 +177,23 @@ class SiteMesh(Mesh):
                     f"row {gauges.labels[i]} of data reads at well {well.name!r}, which flows and "
                     "has no radius, so that its pressure is infinite. Give it a radius"
                 )
-        thickness = np.max(self.grid.thickness)
-        for i in np.flatnonzero((gauges.points[:, 2] < 0) | (gauges.points[:, 2] > thickness)):
+        # Without vertical flow, a column z may well be an elevation.
+        thickness = np.max(self.grid.thickness) if self.strata.resolved else np.nan
+        for i in np.flatnonzero(np.abs(gauges.points[:, 2] - thickness / 2) > thickness / 2):
             raise SetupError(
                 f"row {gauges.labels[i]} of data at the depth {gauges.points[i, 2]:g} is outside "
                 f"the grid, 0 to {thickness:g}"
             )
 
 
-def _check_wells(wells: Sequence[Well]) -> None:
+def _check_wells(wells: Sequence[Well], resolved: Sequence[int]) -> None:
     for well in wells:
         if well.radius is None and (well.storage or well.pressure is not None):
             raise SetupError(
                 f"well {well.name!r} needs a radius on a WellMesh, since it has storage or a fixed "
                 "pressure"
             )
-    for pair in combinations(wells, 2):
+    for pair in combinations([wells[i] for i in resolved], 2):
         distance = np.hypot(pair[0].x - pair[1].x, pair[0].y - pair[1].y)
         radii = [(well.radius or 0.0) * np.exp(-min(well.skin, 0)) for well in pair]
         if distance <= sum(radii):

@@ -51,6 +51,8 @@ class Strata:
     def over(self, spans: np.ndarray) -> np.ndarray:
         """Return the weights that give the mean over each span, as a share of its layer."""
         weights = np.zeros(len(self))
+        if spans[0, 0] == spans[-1, 1]:
+            return self.at(spans[0, 0])
         for top, bottom in spans:
             lengths = np.minimum(self.faces[1:], bottom) - np.maximum(self.faces[:-1], top)
             for i in np.flatnonzero(lengths > 0):
@@ -72,11 +74,19 @@ def layer_faces(grid: Grid) -> np.ndarray:
 def open_spans(well: Well, grid: Grid) -> np.ndarray:
     """Return the (top, bottom) of each part of a well that is open, one for each layer."""
     faces, layers = layer_faces(grid), well.open_layers(grid)
-    return np.column_stack([faces[layers], faces[layers + 1]])
+    spans = np.column_stack([faces[layers], faces[layers + 1]])
+    if well.screen is None:
+        return spans
+    screened = np.clip(spans, *well.screen)
+    # An end within rounding of a layer's face is that face.
+    return np.where(np.abs(screened - spans) < 1e-8 * faces[-1], spans, screened)
 
 
-def divide(medium: Medium, wells: Sequence[Well], accuracy: float) -> Strata:
+def divide(medium: Medium, wells: Sequence[Well], accuracy: float, by_depth: bool) -> Strata:
     """Divide the layers as finely as the flow to some `wells` needs.
+
+    Leakage is spread over the depth of ground without layers, unless it is read `by_depth` or a
+    well is open in a part of it.
 
     Flow crowds at the end of an open interval. The error from that is in proportion to the
     thinnest stratum over the interval's length, whatever the vertical anisotropy is. A column can
@@ -92,6 +102,8 @@ def divide(medium: Medium, wells: Sequence[Well], accuracy: float) -> Strata:
         ends, counts = np.unique(spans, return_counts=True)
         for run in ends[counts == 1].reshape(-1, 2):
             thin += [(end, accuracy * np.ptp(run), -1) for end in run if 0 < end < faces[-1]]
+    if medium.specific_yield is not None or (medium.resistance is not None and (thin or by_depth)):
+        thin.append((0.0, accuracy * faces[-1], -1))
     partial = bool(thin)
     if grid.is_column and grid.nz is not None:
         storage = medium.storage.ravel()

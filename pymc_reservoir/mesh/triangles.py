@@ -51,12 +51,29 @@ class Triangles:
         return (a.conj() * b).real / (a.conj() * b).imag / 2, np.abs(b - a)
 
     @cached_property
-    def links(self) -> tuple[np.ndarray, Any]:
-        """The pairs of linked nodes, and by link and triangle the ratio of face to distance."""
+    def _sides(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct pairs of nodes, and which of them each side of each triangle is."""
         ends = np.sort(sides_of(self.corners), axis=1)
         keys, link = np.unique(ends[:, 0] * len(self.points) + ends[:, 1], return_inverse=True)
-        ratios = sparse.csr_array((self._halves[0].ravel(), (link, np.arange(len(link)) // 3)))
-        return np.column_stack(np.divmod(keys, len(self.points))), ratios
+        return np.column_stack(np.divmod(keys, len(self.points))), link
+
+    @cached_property
+    def links(self) -> tuple[np.ndarray, Any]:
+        """The pairs of linked nodes, and by link and triangle the ratio of face to distance."""
+        ends, link = self._sides
+        return ends, sparse.csr_array((self._halves[0].ravel(), (link, np.arange(len(link)) // 3)))
+
+    @property
+    def link_of_side(self) -> Any:
+        """The matrix that adds up the triangles' sides by link."""
+        link = self._sides[1]
+        return sparse.csr_array((np.ones(len(link)), (link, np.arange(len(link)))))
+
+    @property
+    def open_sides(self) -> np.ndarray:
+        """The ends, anticlockwise, of the sides that have a triangle on one hand only."""
+        link = self._sides[1]
+        return sides_of(self.corners)[np.bincount(link)[link] == 1]
 
     @cached_property
     def areas(self) -> Any:
@@ -101,6 +118,7 @@ def triangulate(
     segments: np.ndarray,
     size: Callable[[np.ndarray], np.ndarray],
     inside: Callable[[np.ndarray], np.ndarray],
+    cut: Callable[[np.ndarray], np.ndarray],
     helpers: np.ndarray,
 ) -> Triangles:
     """Even out the points after the first `n_fixed`, and join them into triangles.
@@ -109,8 +127,8 @@ def triangulate(
     ----------
     segments : int array of shape (n, 2)
         Pairs of points that must be joined, if need be through new points between them.
-    size, inside : functions of points
-        The wanted length of a side, and whether there is ground.
+    size, inside, cut : functions of points
+        The wanted length of a side, whether there is ground, and whether a fault cuts it.
     helpers : complex array
         Points whose triangles are dropped: one makes a hole, and far ones keep the hull convex.
     """
@@ -135,7 +153,7 @@ def triangulate(
             gaps = KDTree(as_pairs(points)).query(as_pairs(middles))[0]
             split |= gaps < 0.99 * np.abs(points[segments[:, 0]] - middles)
         if not split.any():
-            return _cut_at_pinches(points, corners)
+            return _separated(points, corners, cut)
         new = len(points) + np.arange(split.sum())
         halves = [np.column_stack([segments[split, end], new]) for end in (0, 1)]
         points, segments = np.append(points, middles[split]), np.vstack([segments[~split], *halves])
@@ -155,8 +173,10 @@ def _delaunay(
     return corners[inside(points[corners].mean(axis=1))]
 
 
-def _cut_at_pinches(points: np.ndarray, corners: np.ndarray) -> Triangles:
-    """Give triangles that meet at a point alone a node each, so that nothing flows between them.
+def _separated(
+    points: np.ndarray, corners: np.ndarray, cut: Callable[[np.ndarray], np.ndarray]
+) -> Triangles:
+    """Give triangles that meet at a point alone, or across a cut, nodes of their own.
 
     Nodes keep their points' order, and the extra ones come last.
     """
@@ -164,6 +184,7 @@ def _cut_at_pinches(points: np.ndarray, corners: np.ndarray) -> Triangles:
     ends, own = sides_of(corners), sides_of(numbers)
     order = np.argsort(np.sort(ends, axis=1) @ [count, 1], kind="stable")
     twins = (ends[order[:-1]] == ends[order[1:], ::-1]).all(axis=1)
+    twins &= ~cut(points[ends[order[:-1]]].mean(axis=1))
     pairs = (own[order[:-1][twins]].ravel(), own[order[1:][twins], ::-1].ravel())
     graph = sparse.coo_array((np.ones(len(pairs[0])), pairs), (corners.size,) * 2)
     n_fans, fan = csgraph.connected_components(graph, directed=False)

@@ -127,7 +127,7 @@ def depth_cells(marks, first, growth=1.22):
     return np.append(np.concatenate(faces), marks[-1])
 
 
-def layered(faces, k, kz, ss, pump, screen, gauges, times, top=lambda s: 0.0):
+def layered(faces, k, kz, ss, pump, screen, gauges, times, top=lambda s: 0.0, lags=0.0):
     """Return the drawdown by gauge and time about one well, exactly in r, in many thin layers.
 
     The modes of the vertical problem each decay as K0 (Hemker and Maas, 1987). `screen` marks the
@@ -152,10 +152,9 @@ def layered(faces, k, kz, ss, pump, screen, gauges, times, top=lambda s: 0.0):
 
         wall = heads(0)[screen] + np.diag(pump.skin / (2 * np.pi * t[screen]))
         inflows = np.linalg.solve(wall, np.ones(screen.sum()))
-        level = (pump.rate / s - pump.storage * getattr(pump, "slug", 0)) / (
-            inflows.sum() + s * pump.storage
-        )
-        return [level * (1 if g is None else g[1] @ heads(g[0]) @ inflows) for g in gauges]
+        level = pump.rate / s / (inflows.sum() + s * pump.storage)
+        read = [1 if g is None else g[1] @ heads(g[0]) @ inflows for g in gauges]
+        return level * np.array(read) / (1 + s * np.array(lags))
 
     return inverted(lambda nodes: np.transpose([at(s) for s in nodes]), times, n=8)
 

@@ -36,7 +36,7 @@ def point(flow, rng, skin):
     typical = {
         "log_k": 1.0, "specific_storage": 1e-3, "anisotropy": 0.6, "vertical_anisotropy": 0.2,
         "resistance": 80.0, "initial_head": 10.0, "storage": 0.02, "offset": 0.3,
-        "anisotropy_angle": 20.0, "outer_log_k": 1.5, "skin": 1.0,
+        "anisotropy_angle": 20.0, "outer_log_k": 1.5, "skin": 1.0, "quadratic_loss": 1e-4,
     }  # fmt: skip
     values = {n: typical[n] * rng.lognormal(0, 0.3, flow.shape_of(n)) for n in flow.properties}
     return values | {"skin": np.array(skin)}
