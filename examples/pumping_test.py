@@ -34,13 +34,19 @@ def main() -> None:
     distances = data.groupby("well")["r_m"].first()
     wells = [pr.Well("pump", 0, 0, rate=options.rate)]
     wells += [pr.Well(name, distance, 0) for name, distance in distances.items()]
-    grid = pr.Grid.around(wells, distances.min() / 3, 4000.0, options.thickness, growth=1.4)
-    aquifer = pr.Aquifer(grid, specific_storage=1e-4, units=("m", "day"))
-    flow = pr.TransientFlow(aquifer, wells, data, tolerance=1e-3, quantity="drawdown")
+    reach = distances.max()
+    grids = {
+        "uniform": pr.Grid.column(options.thickness),
+        "heterogeneous": pr.Grid.covering(wells, reach / 6, 1.5 * reach, options.thickness),
+    }
 
     fits = {}
-    for name in ("uniform", "heterogeneous"):
-        with aquifer_model(flow, heterogeneous=name == "heterogeneous"):
+    for name, grid in grids.items():
+        aquifer = pr.Aquifer(grid, specific_storage=1e-4, units=("m", "day"))
+        flow = pr.TransientFlow(
+            aquifer, wells, data, tolerance=1e-3, quantity="drawdown", mesh=pr.WellMesh()
+        )
+        with aquifer_model(flow):
             idata = pm.sample(
                 options.draws,
                 tune=options.draws // 2,
@@ -60,11 +66,11 @@ def main() -> None:
     print(f"Wrote {path}")
 
 
-def aquifer_model(flow: pr.TransientFlow, heterogeneous: bool) -> pm.Model:
+def aquifer_model(flow: pr.TransientFlow) -> pm.Model:
     with pm.Model() as model:
         log_k = pm.math.log(pm.LogNormal("conductivity", np.log(30.0), 2.0))
         storage = pm.LogNormal("storage", np.log(1e-4), 2.0)
-        if heterogeneous:
+        if not flow.grid.is_column:
             cov = pr.Exponential(variance=0.25, practical_range=200.0)
             log_k = pr.GaussianField("log_k", flow.grid, mean=log_k, cov=cov)
         drawdown = pm.Deterministic("predicted", flow(log_k, specific_storage=storage))
@@ -77,9 +83,7 @@ def draw(flow: pr.TransientFlow, fits: dict[str, Any]) -> plt.Figure:
     figure, axes = plt.subplots(2, 2, figsize=(11, 8), layout="constrained")
     for ax, (name, idata) in zip(axes[0], fits.items(), strict=True):
         pr.plots.pressure_match(idata.posterior["predicted"], flow, ax=ax).set_title(name)
-    pr.plots.posterior_maps(
-        fits["heterogeneous"], flow, margin=1.5 * flow.data["r_m"].max(), ax=axes[1]
-    )
+    pr.plots.posterior_maps(fits["heterogeneous"], flow, ax=axes[1])
     return figure
 
 

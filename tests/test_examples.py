@@ -64,6 +64,15 @@ def test_anneal_images(tmp_path):
     assert number("two-point", run("anneal_images", tmp_path)) < 0.01
 
 
+def test_horkheim(tmp_path, field_data):
+    arguments = field_data / "tests" / "horkheim", "--draws", 30, "--accuracy", 0.08
+    output = run("horkheim", tmp_path, *arguments)
+    # The published type curves give a geometric-mean T of 0.024 m²/s.
+    assert 0.024 / 2 < number("Geometric-mean T:", output) < 0.024 * 2
+    # Below the noise level of the test with the largest rate.
+    assert 0 < number("Largest error of the mesh:", output) < 0.25
+
+
 def test_lauswiesen(tmp_path, field_data):
     output = run("lauswiesen", tmp_path, field_data / "lauswiesen", 30)
     assert 0.018 / 2 < number("Geometric-mean T:", output) < 0.018 * 2
