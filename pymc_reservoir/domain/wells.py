@@ -48,6 +48,11 @@ class Well:
         needs `storage`.
     quadratic_loss : float
         C, for a further drawdown of ``C q²`` in the well, with the sign of its rate q.
+    half_length : float, optional
+        Of a vertical fracture of infinite conductivity, which takes the place of radius and skin.
+        It needs a `Grid.column`.
+    fracture_angle : float
+        The fracture's direction, in degrees anticlockwise from east.
     """
 
     name: str
@@ -62,16 +67,24 @@ class Well:
     screen: tuple[float, float] | None = field(default=None, kw_only=True)
     slug: Any = field(default=0.0, kw_only=True)
     quadratic_loss: float = field(default=0.0, kw_only=True)
+    half_length: float | None = field(default=None, kw_only=True)
+    fracture_angle: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
         label = f"well {self.name!r}"
-        for key in ("x", "y", "skin", "storage", "quadratic_loss"):
+        for key in ("x", "y", "skin", "storage", "quadratic_loss", "fracture_angle"):
             vars(self)[key] = require_finite(f"{key} of {label}", getattr(self, key))
         if isinstance(self.rate, Mapping):
             rates = self.rate.items()
             vars(self)["rate"] = {t: _checked_rate(f"{label} in test {t!r}", r) for t, r in rates}
         else:
             vars(self)["rate"] = _checked_rate(label, self.rate)
+        if self.half_length is not None:
+            vars(self)["half_length"] = require_positive(
+                f"half_length of {label}", self.half_length
+            )
+            if self.skin:
+                raise SetupError(f"{label} has both a fracture and a skin; give one")
         if self.radius is not None:
             vars(self)["radius"] = require_positive(f"radius of {label}", self.radius)
         elif self.skin:
@@ -125,6 +138,11 @@ class Well:
             )
         if self.slug and self.pressure is not None:
             raise SetupError(f"{label} has both a slug and a fixed pressure; give one")
+
+    @property
+    def takes_skin(self) -> bool:
+        """Whether a skin would have an effect."""
+        return self.radius is not None and self.half_length is None
 
     @property
     def pressures(self) -> np.ndarray:

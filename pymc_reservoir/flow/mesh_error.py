@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 
 from pymc_reservoir.domain.boundaries import FixedFlux, side_cells
+from pymc_reservoir.domain.lines import Edge
 from pymc_reservoir.domain.wells import Well
 from pymc_reservoir.errors import MeshWarning, SetupError
 from pymc_reservoir.grid import Grid
 from pymc_reservoir.mesh.cartesian import peaceman_radius
+from pymc_reservoir.mesh.cell_faults import thin_row
 from pymc_reservoir.mesh.parameters import WELL_PROPERTIES, field_properties
 from pymc_reservoir.mesh.site import exchanges_fluid
 from pymc_reservoir.mesh.well_mesh import COARSEST, FINEST, WellMesh
 
-# A WellMesh is compared with one of this share of its error.
-FINER = 0.25
+# A WellMesh is compared with one of this share of its error; a field with vertical flow, whose
+# cost rises far faster, with the second.
+FINER, FINER_IN_DEPTH = 0.25, 0.5
 # A grid's own cells are compared with a WellMesh of this accuracy, in one layer and in several,
 # where a finer one would take minutes. Or else each is cut in three.
 REFERENCE, LAYERED_REFERENCE, PARTS = 0.003, 0.05, 3
@@ -34,7 +37,8 @@ def mesh_error(flow: Any, given: Mapping[str, Any], against: WellMesh | None) ->
         if flow.mesh is None:
             return predicted - _without_cells(flow, given, predicted - flow._correction)
         accuracy = min(flow.mesh.accuracy, COARSEST)
-        if (finer := max(FINER * accuracy, FINEST)) > accuracy / 2:
+        deep = len(flow._mesh.strata) > 3 and not flow.grid.is_column
+        if (finer := max((FINER_IN_DEPTH if deep else FINER) * accuracy, FINEST)) > accuracy / 2:
             raise SetupError(f"there is none much finer than {accuracy:g}")
         exact = _on_mesh(flow, given, replace(flow.mesh, accuracy=finer))
     except SetupError as error:
@@ -55,10 +59,11 @@ def _without_cells(flow: Any, given: Mapping[str, Any], own: np.ndarray) -> np.n
     if bounded and planes and min(grid.nx, grid.ny) == 1:
         return _extrapolated(own, _on_finer_cells(flow, given, flow.wells))
     ratios = given.get("anisotropy", flow.medium.anisotropy)[grid.active]
-    if np.ptp(ratios) == 0:
+    if np.ptp(ratios) == 0 and not thin_row(grid):
         return _on_mesh(flow, given, mesh)
 
-    # No WellMesh takes an anisotropy that varies, but at its mean two show what the edges do.
+    # No WellMesh takes thin cells, or an anisotropy that varies. At its mean, two of them still
+    # show what the edges do.
     wells = [_for_finer_cells(well) for well in _wells(flow, given)]
     exact = _on_finer_cells(flow, {n: v for n, v in given.items() if n != "skin"}, wells)
     exact = _extrapolated(own, exact)
@@ -99,7 +104,16 @@ def _on_mesh(flow: Any, given: Mapping[str, Any], mesh: WellMesh) -> np.ndarray:
     if flow.mesh is None and "anisotropy" in given:
         medium = replace(medium, anisotropy=given.pop("anisotropy"))
     given.pop("skin", None)
-    finer = type(flow)(**flow._arguments() | {"medium": medium, "wells": wells, "mesh": mesh})
+    distances = iter(given.pop("distance", ()))
+    boundaries = [
+        replace(b, distance=next(distances, b.distance)) if isinstance(b, Edge) else b
+        for b in flow.boundaries
+    ]
+    setup = {"medium": medium, "wells": wells, "mesh": mesh, "boundaries": boundaries}
+    with warnings.catch_warnings():
+        # The simulator that is being checked has given the same warnings.
+        warnings.simplefilter("ignore", MeshWarning)
+        finer = type(flow)(**flow._arguments() | setup)
     return finer.simulate(**given)
 
 

@@ -13,11 +13,11 @@ from pymc_reservoir.domain.lines import Edge, of_kind
 from pymc_reservoir.domain.media import Medium
 from pymc_reservoir.domain.observations import Gauges, Sites, locate, rows_by_test
 from pymc_reservoir.domain.wells import Well, checked_wells
-from pymc_reservoir.errors import SetupError, require_choice
+from pymc_reservoir.errors import MeshWarning, SetupError, require_choice
 from pymc_reservoir.flow.mesh_error import mesh_error
 from pymc_reservoir.flow.networks import Schedule, Wired, solver_for
 from pymc_reservoir.mesh.cartesian import CellMesh
-from pymc_reservoir.mesh.cell_faults import warn_of_faults
+from pymc_reservoir.mesh.cell_faults import warn_of_faults, warn_of_thin_cells
 from pymc_reservoir.mesh.parameters import WELL_PROPERTIES, Parameters
 from pymc_reservoir.mesh.well_mesh import WellMesh
 from pymc_reservoir.solver.network import Network
@@ -49,7 +49,7 @@ class Simulator:
         Beyond the grid of a `WellMesh`.
     initial_pressure or initial_head : scalar
         The pressure everywhere at time 0.
-    skin, storage, offset, slug, quadratic_loss : scalar, one for each well, or dict by name
+    skin, storage, offset, slug, quadratic_loss, half_length : scalar, one a well, or dict by name
         The skin applies to wells that have a radius, and the wellbore storage to those that were
         set up with some. The offset of a gauge is added to its well's predictions. Of slugs
         by test, this is the first, and the others keep their ratio to it.
@@ -101,6 +101,8 @@ class Simulator:
         self._solvers[("log_k",)] = self._bind(wired, sites, self._schedule)
         if isinstance(self._mesh, CellMesh):
             warn_of_faults(self._mesh, sites)
+        else:
+            warn_of_thin_cells(self.grid)
 
     @property
     def n_nodes(self) -> int:
@@ -132,8 +134,11 @@ class Simulator:
     def replace(self, **changes: Any) -> Self:
         """Return a new simulator with some of the constructor's arguments changed."""
         new = type(self)(**self._arguments() | changes)
-        if self._corrected_at is not None and new.grid is self.grid:
+        if self._corrected_at is not None and np.array_equal(new.grid.centers, self.grid.centers):
             new._correct(self._corrected_at)
+        elif self._corrected_at is not None:
+            message = "the correction was measured on another grid, and is dropped"
+            warnings.warn(message, MeshWarning, stacklevel=2)
         return new
 
     def simulate(self, log_k: ArrayLike, **properties: Any) -> np.ndarray:

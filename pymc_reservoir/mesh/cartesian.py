@@ -33,6 +33,7 @@ class CellMesh(Mesh):
             "hold a water table": medium.specific_yield is not None,
             "hold an aquitard's storage": medium.aquitard_storage is not None,
             "hold a matrix": medium.matrix,
+            "resolve a fracture": any(well.half_length for well in wells),
             "resolve a screen": any(well.screen for well in wells),
             "follow an Edge, a Fault or a River": not all(
                 isinstance(b, Boundary) for b in boundaries

@@ -1,13 +1,15 @@
-"""Warnings for a grid that is its own mesh, where its cells are known to give wrong pressures."""
+"""Warnings for the cells of a grid that are known to give wrong pressures."""
 
 import os
 import sys
 import warnings
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pymc_reservoir.domain.observations import Sites
 from pymc_reservoir.errors import MeshWarning
+from pymc_reservoir.grid import Grid
 from pymc_reservoir.mesh.cartesian import CellMesh
 
 # Peaceman's radius assumes even cells about a well. It is well off beyond these ratios between a
@@ -22,6 +24,29 @@ def warn_of_faults(mesh: CellMesh, sites: Sites) -> None:
         warnings.warn(
             f"{'; '.join(faults)}. The predictions may be far out: pass mesh=pr.WellMesh(), or "
             "measure their error with flow.check_mesh(log_k)",
+            MeshWarning,
+            stacklevel=_depth(),
+        )
+
+
+def thin_row(grid: Grid) -> str:
+    """Describe a row or column of cells that is drawn thin to hold a feature, if there is one."""
+    for axis, widths in (("column", grid.dx), ("row", grid.dy)):
+        # Up to three thin cells side by side are such a feature; more are a refinement.
+        around = sliding_window_view(np.pad(widths, 3), 7)
+        thin = widths * UNEVEN < np.minimum(around[:, :3].max(axis=1), around[:, 4:].max(axis=1))
+        sudden = widths * UNEVEN < around[:, [2, 4]].max(axis=1)
+        for i in np.flatnonzero(thin & sudden) if grid.made_by is None else ():
+            return f"{axis} {i} of the grid is only {widths[i]:g} wide"
+    return ""
+
+
+def warn_of_thin_cells(grid: Grid) -> None:
+    """Warn of cells that a WellMesh may pass over."""
+    if found := thin_row(grid):
+        warnings.warn(
+            f"{found}. A WellMesh averages over such cells, and can miss a barrier or a channel in "
+            "them, as can check_mesh. Give a barrier as a pr.Fault, or leave out mesh=",
             MeshWarning,
             stacklevel=_depth(),
         )

@@ -17,12 +17,13 @@ from pymc_reservoir.domain.wells import Well
 from pymc_reservoir.errors import SetupError
 from pymc_reservoir.mesh.axis import Cells
 from pymc_reservoir.mesh.circuit import ABSENT, SHIFT, UNIT, Circuit
-from pymc_reservoir.mesh.ground import Ground
+from pymc_reservoir.mesh.ellipses import Ellipses
+from pymc_reservoir.mesh.ground import Ground, uniform_mean
 from pymc_reservoir.mesh.images import images, meet_at_right_angles
 from pymc_reservoir.mesh.parameters import field_properties
 from pymc_reservoir.mesh.rings import REACH, Rings, ring_cells, ring_weights, split_skin
-from pymc_reservoir.mesh.site import CORE, SiteMesh, radius_factor
-from pymc_reservoir.solver.formulas import broadcast, concatenate, settled
+from pymc_reservoir.mesh.site import CORE, SiteMesh, radius_factor, to_plane
+from pymc_reservoir.solver.formulas import concatenate, settled
 
 # The last ring leaks through this many e-folds, so that a steady solution exists without leakage.
 TO_INFINITY = 1e7
@@ -51,6 +52,11 @@ class ColumnMesh(SiteMesh):
                 f"a column has no sides or cells for a {type(boundary).__name__}; use a grid with "
                 "cells, and for a side WellMesh(bounded=True)"
             )
+        for well in (w for w in wells if w.half_length and (self.edges or len(self.resolved) > 1)):
+            raise SetupError(
+                f"well {well.name!r} has a fracture, so it must be the only well through which "
+                "fluid passes, and there can be no Edge"
+            )
         if not self.resolved:
             raise SetupError("no well flows, so nothing happens in this column")
         self.extra = {
@@ -71,12 +77,14 @@ class ColumnMesh(SiteMesh):
         for number in self.resolved:
             well = wells[number]
             nearest = min(self.nearest_reading(well, gauges), 1e3 * self.grid.thickness)
-            radius = self.radii[number] = well.radius or CORE * nearest
+            radius = self.radii[number] = well.half_length or well.radius or CORE * nearest
             farthest = np.hypot(*(spots - (well.x, well.y)).T).max()
             # Anisotropy can carry a gauge further out, and images lie at any distance.
             fine = np.log(max(farthest / radius, 1.0)) + 2.0
             fine += 12.0 * bool(self.edges)
-            self.cells[number] = ring_cells(fine + REACH, accuracy, bool(well.radius), fine)
+            # A fracture is read long before the pressure has moved its own length from it.
+            fine, wall = (fine + 3.0, 20.0) if well.half_length else (fine, bool(well.radius))
+            self.cells[number] = ring_cells(fine + REACH, accuracy, wall, fine)
             # A well that is alone feels no other, so its layers need not be told apart.
             spans = self.spans[number]
             groups = [spans] if len(self.resolved) == 1 else spans[:, None]
@@ -133,19 +141,28 @@ class ColumnMesh(SiteMesh):
     def _add_rings(self, ground: Ground, number: int, anisotropy: Any) -> tuple[Rings, Any, Any]:
         """Return a well's rings, ln of the radius where they start, and the skin that resists."""
         well, cells, n_layers = self.wells[number], self.cells[number], self.grid.nz or 1
+        if well.half_length:
+            rings = self._ellipses(ground.circuit.values, number).add(ground)
+            last = 1 / (TO_INFINITY * rings.resistivity * rings.at_wall)
+            ground.join(rings.places[:, -rings.at_wall :], ground.outside, last)
+            return rings, None, 0.0
         start, skin = np.log(self.radii[number]), 0.0
         if well.radius:
             skin, growth = split_skin(ground.circuit.values["skin"][number], self.accuracy)
             start = settled(start + growth + np.log(radius_factor(anisotropy)))
 
-        def mean(field: Any, fixed: bool = False) -> Any:
-            return broadcast(field, (len(field), len(cells.centres)))
-
+        mean = uniform_mean(len(cells.centres))
         resistivity, active = mean(1 / ground.transmissivity), np.ones(n_layers, bool)
         rings = Rings.add(ground, cells, start, 1.0, active, mean, resistivity, not well.radius)
         last = 1 / (TO_INFINITY * rings.resistivity[:, :1])
         ground.join(rings.places[:, -1:], ground.outside, last)
         return rings, start, skin
+
+    def _ellipses(self, values: Any, number: int) -> Ellipses:
+        turn, length = np.radians(self.wells[number].fracture_angle), values["half_length"][number]
+        x, y = length * np.cos(turn), length * np.sin(turn)
+        tip = to_plane(x, y, values["anisotropy"], values["anisotropy_angle"])
+        return Ellipses.of(self.cells[number], tip, self.accuracy)
 
     def _add_wellbores(self, circuit: Circuit, gauges: Gauges) -> tuple[np.ndarray, np.ndarray]:
         """Write each well's equations.
@@ -201,6 +218,9 @@ class ColumnMesh(SiteMesh):
         """
         well, cells = self.wells[number], self.cells[number]
         ground = values.get("anisotropy", 1.0), values.get("anisotropy_angle", 0.0)
+        if well.half_length:
+            x, y = (spots - (well.x, well.y)).T
+            return self._ellipses(values, number).weights(*to_plane(x, y, *ground))
         squared, signs = images(
             self.edges, values.get("distance"), (well.x, well.y), spots, *ground
         )

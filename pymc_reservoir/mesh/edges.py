@@ -8,13 +8,13 @@ from scipy import sparse
 
 from pymc_reservoir.domain.lines import Edge
 from pymc_reservoir.mesh.circuit import OUTSIDE
-from pymc_reservoir.mesh.ground import Footprint, Ground
+from pymc_reservoir.mesh.ground import Footprint, Ground, uniform_mean
 from pymc_reservoir.mesh.images import meet_at_right_angles
 from pymc_reservoir.mesh.outline import Outline
 from pymc_reservoir.mesh.rings import REACH, ring_cells
 from pymc_reservoir.mesh.segments import clipped, joining
 from pymc_reservoir.mesh.triangles import Triangles
-from pymc_reservoir.solver.formulas import broadcast, mixed, settled
+from pymc_reservoir.solver.formulas import mixed, settled
 
 # The triangles end this many widths along a channel, or this many times the site's size away.
 CHANNEL, WEDGE, SIDES = 10.0, 60.0, 32
@@ -148,9 +148,7 @@ class Edges:
             angle = np.pi / len(self.edges)
             area, ratios = angle * radii**2 * np.diff(faces), angle / steps
 
-        def mean(field: Any, fixed: bool = False) -> Any:
-            return broadcast(field[:, -1:], (len(field), len(centres)))
-
+        mean = uniform_mean(len(centres))
         active, outer = (
             np.ones((len(ground.transmissivity), 1), bool),
             ground.transmissivity[:, -1:],

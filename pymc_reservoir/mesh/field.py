@@ -18,7 +18,7 @@ from pymc_reservoir.mesh.circuit import WELL, Circuit
 from pymc_reservoir.mesh.conditions import add_boundaries, check_boundaries
 from pymc_reservoir.mesh.edges import Edges
 from pymc_reservoir.mesh.features import Features
-from pymc_reservoir.mesh.ground import Footprint, Ground
+from pymc_reservoir.mesh.ground import Footprint, Ground, uniform_mean
 from pymc_reservoir.mesh.hubs import Hub, harmonics, join_circle
 from pymc_reservoir.mesh.images import meet_at_right_angles
 from pymc_reservoir.mesh.interpolation import between_nodes
@@ -30,7 +30,6 @@ from pymc_reservoir.mesh.rings import REACH, Rings, ramp, ring_cells, ring_weigh
 from pymc_reservoir.mesh.site import CORE, SiteMesh, radius_factor
 from pymc_reservoir.solver.formulas import (
     Formula,
-    broadcast,
     concatenate,
     look_up,
     mixed,
@@ -70,6 +69,11 @@ class FieldMesh(SiteMesh):
         check_boundaries(grid, boundaries, bounded)
         if not resolved and not boundaries:
             raise SetupError("no well flows and there is no boundary, so nothing happens")
+        for well in (well for well in wells if well.half_length):
+            raise SetupError(
+                f"the fracture of well {well.name!r} needs a Grid.column. Once the flow is radial "
+                "it acts as a well of half its half-length in radius, which a field can hold"
+            )
         self._declare(bounded, outer_log_k)
         spots = [(well.x, well.y) for well in resolved] or grid.centers[:, :2]
         self.outline = outline = Outline(medium, self.anisotropy, np.mean(spots, axis=0), bounded)
@@ -284,9 +288,7 @@ class FieldMesh(SiteMesh):
         return concatenate([*on_circles, np.zeros(len(areas) - plan.circles.size)])
 
     def _add_far_field(self, ground: Ground, rim: np.ndarray, bores: Sequence[_Bore]) -> Rings:
-        def mean(field: Any, fixed: bool = False) -> Any:
-            return broadcast(field[:, -1:], (len(field), len(self.far.centres)))
-
+        mean = uniform_mean(len(self.far.centres))
         active, resistivity = self.outline.active[:, -1], mean(1 / ground.transmissivity[:, -1:])
         rings = Rings.add(
             ground,

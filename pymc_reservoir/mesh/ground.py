@@ -19,6 +19,15 @@ class Mean(Protocol):
         """With `fixed`, nodes that move with a skin are taken where they are without one."""
 
 
+def uniform_mean(count: int) -> Mean:
+    """Return the mean for nodes that all lie in the last column: the only one, or the outer."""
+
+    def mean(field: Any, fixed: bool = False) -> Any:
+        return broadcast(field[:, -1:], (len(field), count))
+
+    return mean
+
+
 class Footprint(NamedTuple):
     """The areas of some nodes on the map, by layer and node, and how to average over them.
 

@@ -14,11 +14,12 @@ from pymc_reservoir.solver.formulas import Tape
 
 # For each property of wells: the attribute without which it has no effect, and how to say so.
 WELL_PROPERTIES = {
-    "skin": ("radius", "has no radius"),
+    "skin": ("takes_skin", "has no radius, or has a fracture"),
     "storage": ("storage", "was set up without storage; give it a first value above 0"),
     "offset": (None, "is missing"),
     "slug": ("first_slug", "was set up without a slug"),
     "quadratic_loss": ("flows", "has no rate"),
+    "half_length": ("half_length", "was set up without a fracture"),
 }
 # Those that take a dict by name, and those besides the fields that must be above 0.
 NAMED = (*WELL_PROPERTIES, *LINE_PROPERTIES)
@@ -71,9 +72,9 @@ class Parameters:
         self.defaults[medium.initial_name] = np.array(medium.initial_value)
         self.labels = {name: [well.name for well in wells] for name in WELL_PROPERTIES}
         for name in WELL_PROPERTIES:
-            if name != "slug" or any(self.applies(name)):
+            if name not in ("slug", "half_length") or any(self.applies(name)):
                 key = "first_slug" if name == "slug" else name
-                self.defaults[name] = np.array([getattr(well, key, 0.0) for well in wells])
+                self.defaults[name] = np.array([getattr(well, key, 0.0) or 0.0 for well in wells])
         if medium.drainage is not None:
             self.defaults["drainage"] = np.array(medium.drainage)
         if (matrix := medium.matrix) is not None:
@@ -98,7 +99,7 @@ class Parameters:
                 logs.append(entries)
             elif name in (*field_properties(self.medium), *POSITIVE):
                 positive.append(entries)
-            elif name == "storage":
+            elif name in ("storage", "half_length"):
                 positive.append(entries[self.applies(name)])
         return Inputs(tape, values, np.concatenate(logs), np.concatenate(positive))
 

@@ -20,11 +20,14 @@ REACH = 20.0
 def ring_cells(
     length: float,
     accuracy: float,
-    wall: bool,
+    wall: float,
     fine: float = np.inf,
     halves: tuple[int, int] = (0, 0),
 ) -> Cells:
-    """Divide `length` e-folds into rings: thin at a well's `wall`, and wide beyond `fine`."""
+    """Divide `length` e-folds into rings, which widen beyond `fine`.
+
+    At the start they are `wall` times as thin as a well needs; 0 leaves them even.
+    """
     scale = coarseness(accuracy)
 
     def width(x: np.ndarray) -> np.ndarray:
@@ -33,7 +36,7 @@ def ring_cells(
             * scale
             * np.minimum(1 + 0.4 * np.maximum(x - fine, 0), 4.0)
         )
-        return smaller(even, accuracy + 0.45 * scale * x) if wall else even
+        return smaller(even, accuracy / wall + 0.45 * scale * x) if wall else even
 
     return graded(0.0, length, width, halves)
 
@@ -68,12 +71,15 @@ class Rings:
         The resistance of one e-fold.
     inner, outer : by layer, shape (n_layers, 1)
         The resistances from the first and last nodes to the two ends.
+    at_wall : int
+        How many of the first nodes touch the wall.
     """
 
     places: np.ndarray
     resistivity: Any
     inner: Any
     outer: Any
+    at_wall: int = 1
 
     @classmethod
     def add(
@@ -108,7 +114,7 @@ class Rings:
         self, ground: Ground, place: Any, strata: np.ndarray, skin: Any, probes: Any = ()
     ) -> None:
         """Link a place to the wall in some strata, through a skin. The `probes` read the flow."""
-        wall = np.where(strata[:, None], self.places[:, :1], -1)
+        wall = np.where(strata[:, None], self.places[:, : self.at_wall], -1)
         conductance = ground.by_stratum(1 / (self.inner + self.resistivity[:, :1] * skin))
         ground.circuit.link(wall, place, conductance)
         for probe in probes:

@@ -26,7 +26,13 @@ def exchanges_fluid(well: Well, medium: Medium) -> bool:
     """Return whether fluid ever crosses a well's wall, so that a mesh must resolve it."""
     crossflow = well.radius is not None and len(well.open_layers(medium.grid)) > 1
     stores = bool(well.storage) and not is_piezometer(well, medium)
-    return well.flows or well.pressure is not None or bool(well.first_slug) or stores or crossflow
+    return (
+        well.flows
+        or well.pressure is not None
+        or bool(well.first_slug or well.half_length)
+        or stores
+        or crossflow
+    )
 
 
 def is_piezometer(well: Well, medium: Medium) -> bool:
@@ -38,7 +44,7 @@ def is_piezometer(well: Well, medium: Medium) -> bool:
 
 def has_no_reading(well: Well) -> bool:
     """Return whether a well is a line source, whose own pressure is infinite."""
-    return well.flows and well.radius is None
+    return well.flows and not (well.radius or well.half_length)
 
 
 def radius_factor(anisotropy: Any) -> Any:
@@ -188,7 +194,7 @@ class SiteMesh(Mesh):
 
 def _check_wells(wells: Sequence[Well], resolved: Sequence[int]) -> None:
     for well in wells:
-        if well.radius is None and (well.storage or well.pressure is not None):
+        if not (well.radius or well.half_length) and (well.storage or well.pressure is not None):
             raise SetupError(
                 f"well {well.name!r} needs a radius on a WellMesh, since it has storage or a fixed "
                 "pressure"

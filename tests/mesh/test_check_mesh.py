@@ -169,3 +169,16 @@ def test_a_bad_grid_warns_at_the_users_line(grid, wells, boundaries, fault):
 @pytest.mark.parametrize("case", ["FiveWell", "Line", "Chessboard"])
 def test_the_papers_cases_do_not_warn(case):
     assert getattr(pr.cases, case)().flow.mesh is None
+
+
+@pytest.mark.parametrize("width", [0.2, 3.0])
+def test_a_thin_barrier_of_cells_is_warned_of_and_not_blamed_on_the_cells(width):
+    grid, log_k = (
+        pr.Grid(9, 7, [10] * 4 + [width] + [10] * 4, 8, 5),
+        np.where(np.arange(9) == 4, -4.0, 2.0),
+    )
+    sides = [pr.FixedPressure("west", 3.0), pr.FixedPressure("east", 1.0)]
+    flow = pr.SteadyFlow(pr.Aquifer(grid, 1e-4), [], {"x": [35.0], "y": [28.0]}, boundaries=sides)
+    assert abs(flow.check_mesh(np.tile(log_k, (7, 1)))[0]) < 1e-9
+    with pytest.warns(pr.MeshWarning, match="column 4 of the grid.*Fault"):
+        flow.replace(mesh=pr.WellMesh(bounded=True))
