@@ -50,7 +50,7 @@ class Well:
         C, for a further drawdown of ``C q²`` in the well, with the sign of its rate q.
     half_length : float, optional
         Of a vertical fracture of infinite conductivity, which takes the place of radius and skin.
-        It needs a `Grid.column`.
+        It needs a `WellMesh`.
     fracture_angle : float
         The fracture's direction, in degrees anticlockwise from east.
     """

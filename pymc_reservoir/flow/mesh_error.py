@@ -24,6 +24,8 @@ FINER, FINER_IN_DEPTH = 0.25, 0.5
 # A grid's own cells are compared with a WellMesh of this accuracy, in one layer and in several,
 # where a finer one would take minutes. Or else each is cut in three.
 REFERENCE, LAYERED_REFERENCE, PARTS = 0.003, 0.05, 3
+# The properties of wells that a mesh is made for.
+SHAPING = ("skin", "half_length")
 
 
 def mesh_error(flow: Any, given: Mapping[str, Any], against: WellMesh | None) -> np.ndarray:
@@ -79,7 +81,7 @@ def _extrapolated(own: np.ndarray, finer: np.ndarray) -> np.ndarray:
 
 
 def _wells(flow: Any, given: Mapping[str, Any]) -> list[Well]:
-    """Return the wells with the given skins, and with the radii at which they read."""
+    """Return the wells with the given `SHAPING`, and with the radii at which they read."""
     grid, wells = flow.grid, []
     ratios = np.broadcast_to(given.get("anisotropy", flow.medium.anisotropy), grid.shape).ravel()
     for well in flow.wells:
@@ -87,7 +89,8 @@ def _wells(flow: Any, given: Mapping[str, Any]) -> list[Well]:
             # What such a well reads of its cell is the pressure at Peaceman's radius.
             cells = well.cells(grid)[:1]
             well = replace(well, radius=peaceman_radius(grid, cells, ratios[cells])[0])
-        wells.append(replace(well, skin=given.get("skin", {}).get(well.name, well.skin)))
+        own = {name: given[name][well.name] for name in SHAPING if well.name in given.get(name, ())}
+        wells.append(replace(well, **own))
     return wells
 
 
@@ -103,7 +106,7 @@ def _on_mesh(flow: Any, given: Mapping[str, Any], mesh: WellMesh) -> np.ndarray:
     wells, given, medium = _wells(flow, given), dict(given), flow.medium
     if flow.mesh is None and "anisotropy" in given:
         medium = replace(medium, anisotropy=given.pop("anisotropy"))
-    given.pop("skin", None)
+    given = {name: value for name, value in given.items() if name not in SHAPING}
     distances = iter(given.pop("distance", ()))
     boundaries = [
         replace(b, distance=next(distances, b.distance)) if isinstance(b, Edge) else b

@@ -54,8 +54,8 @@ class ColumnMesh(SiteMesh):
             )
         for well in (w for w in wells if w.half_length and (self.edges or len(self.resolved) > 1)):
             raise SetupError(
-                f"well {well.name!r} has a fracture, so it must be the only well through which "
-                "fluid passes, and there can be no Edge"
+                f"well {well.name!r} has a fracture, so on a column it must be the only well "
+                "through which fluid passes, and there can be no Edge. Use Grid.covering"
             )
         if not self.resolved:
             raise SetupError("no well flows, so nothing happens in this column")

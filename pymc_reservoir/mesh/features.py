@@ -7,6 +7,7 @@ import numpy as np
 
 from pymc_reservoir.domain.lines import Fault, River, of_kind
 from pymc_reservoir.errors import SetupError
+from pymc_reservoir.mesh.fractures import Fracture
 from pymc_reservoir.mesh.ground import Ground
 from pymc_reservoir.mesh.outline import Outline
 from pymc_reservoir.mesh.segments import NO_LINES, clearance, joining
@@ -14,9 +15,12 @@ from pymc_reservoir.mesh.triangles import Triangles
 
 
 class Features:
-    """The faults and rivers among some boundaries, in the plane of a mesh."""
+    """The faults and rivers among some boundaries, and the fractures, in the plane of a mesh."""
 
-    def __init__(self, boundaries: Sequence[Any], outline: Outline) -> None:
+    def __init__(
+        self, boundaries: Sequence[Any], outline: Outline, fractures: Sequence[Fracture]
+    ) -> None:
+        self.fractures = fractures
         self.outline, self.tolerance = outline, 1e-7 * np.abs(outline.corners).max()
         self.faults, self.rivers = (
             {
@@ -26,7 +30,7 @@ class Features:
             for kind in (Fault, River)
         )
         polylines = [*self.faults.values(), *self.rivers.values()]
-        self.lines = np.vstack([NO_LINES, *polylines])
+        self.lines = np.vstack([NO_LINES, *polylines, *(own.line for own in fractures)])
         self.tips = np.array(
             [z for own in polylines if own[0, 0] != own[-1, 1] for z in (own[0, 0], own[-1, 1])],
             complex,

@@ -18,6 +18,7 @@ from pymc_reservoir.mesh.circuit import WELL, Circuit
 from pymc_reservoir.mesh.conditions import add_boundaries, check_boundaries
 from pymc_reservoir.mesh.edges import Edges
 from pymc_reservoir.mesh.features import Features
+from pymc_reservoir.mesh.fractures import Fracture
 from pymc_reservoir.mesh.ground import Footprint, Ground, uniform_mean
 from pymc_reservoir.mesh.hubs import Hub, harmonics, join_circle
 from pymc_reservoir.mesh.images import meet_at_right_angles
@@ -69,28 +70,34 @@ class FieldMesh(SiteMesh):
         check_boundaries(grid, boundaries, bounded)
         if not resolved and not boundaries:
             raise SetupError("no well flows and there is no boundary, so nothing happens")
-        for well in (well for well in wells if well.half_length):
-            raise SetupError(
-                f"the fracture of well {well.name!r} needs a Grid.column. Once the flow is radial "
-                "it acts as a well of half its half-length in radius, which a field can hold"
-            )
         self._declare(bounded, outer_log_k)
         spots = [(well.x, well.y) for well in resolved] or grid.centers[:, :2]
         self.outline = outline = Outline(medium, self.anisotropy, np.mean(spots, axis=0), bounded)
         if bounded:
             self._require_inside(gauges)
         lines, read = outline.lines(boundaries), outline.plane(*gauges.points[:, :2].T)
-        self.features = Features(boundaries, outline)
+        self.ringed = [i for i in self.resolved if not wells[i].half_length]
+        fractures = [
+            Fracture.of(i, wells[i], outline, accuracy)
+            for i in self.resolved
+            if i not in self.ringed
+        ]
+        self.features, ringed = (
+            Features(boundaries, outline, fractures),
+            [wells[i] for i in self.ringed],
+        )
         edges, regional = self._edges_in_plane(resolved, read), bool(of_kind(boundaries, Boundary))
-        # Triangles that are stretched, or that carry a slug's front, err about twice as much.
-        fine = accuracy / (2 if edges or any(well.first_slug for well in resolved) else 1)
+        # Triangles that are stretched or irregular, or carry a slug's front, err twice as much.
+        fine = accuracy / (
+            2 if edges or fractures or any(well.first_slug for well in resolved) else 1
+        )
         self.plan = plan = Plan(
-            outline, resolved, lines, self.features, edges, read, regional, fine, len(self.strata)
+            outline, ringed, lines, self.features, edges, read, regional, fine, len(self.strata)
         )
         self.bend = ramp(ROW * plan.sizes.angle), ramp(ROW * plan.sizes.angle, derivative=True)
 
         self.hubs = []
-        for well, centre, radius in zip(resolved, plan.sizes.wells, plan.sizes.hubs, strict=True):
+        for well, centre, radius in zip(ringed, plan.sizes.wells, plan.sizes.hubs, strict=True):
             core = CORE * min(radius, self.nearest_reading(well, gauges))
             wall = np.log(well.radius * radius_factor(self.anisotropy) if well.radius else core)
             span = max(np.log(radius) - wall, THINNEST_HUB)
@@ -119,9 +126,7 @@ class FieldMesh(SiteMesh):
     def wire(self, circuit: Circuit, gauges: Gauges) -> None:
         plan, triangles, values = self.plan, self.plan.triangles, circuit.values
         ground = self.ground(circuit, self._fields(values), self.anisotropy)
-        bores = [
-            self._bore(values, i, hub) for i, hub in zip(self.resolved, self.hubs, strict=True)
-        ]
+        bores = [self._bore(values, i, hub) for i, hub in zip(self.ringed, self.hubs, strict=True)]
         stored, resisting = self._pushed(bores)
         faces = self.faces
         if plan.edges is not None and isinstance(values["distance"], Formula):
@@ -139,25 +144,38 @@ class FieldMesh(SiteMesh):
         conductance = self.link_means(ground.transmissivity) / resisting * (faces * self.slack)
         ground.join(first, places[:, ends[:, 1]], conductance)
 
+        for number in self.resolved:
+            well = self.wells[number]
+            if well.pressure is not None:
+                bore = circuit.held(well.pressures[0, 1], WELL)
+            else:
+                bore = circuit.places(
+                    values["storage"][number] if well.storage else 0.0, self.medium.pace
+                )
+            circuit.inlets[number] = int(bore)
+        opened = {number: self.strata.within(self.spans[number]) for number in self.resolved}
+        probes = {i: np.flatnonzero((gauges.wells == i) & circuit.reads_rates) for i in opened}
+
         rings = []
-        for number, hub, bore, circle in zip(
-            self.resolved, self.hubs, bores, plan.circles, strict=False
+        for number, hub, wall, circle in zip(
+            self.ringed, self.hubs, bores, plan.circles, strict=False
         ):
-            well, active = self.wells[number], self._active_at(np.array(hub.centre))
-            own = hub.add(ground, bore.start, bore.end, active, not well.radius)
+            active, core = self._active_at(np.array(hub.centre)), not self.wells[number].radius
+            own = hub.add(ground, wall.start, wall.end, active, core)
             join_circle(
                 ground, places[:, circle], own.places[:, -1], own.outer, own.resistivity[:, -1:]
             )
-            if well.pressure is not None:
-                place = circuit.held(well.pressures[0, 1], WELL)
-            else:
-                place = circuit.places(
-                    values["storage"][number] if well.storage else 0.0, self.medium.pace
-                )
-            probes = np.flatnonzero((gauges.wells == number) & circuit.reads_rates)
-            own.connect(ground, place, self.strata.within(self.spans[number]), bore.skin, probes)
-            circuit.inlets[number] = int(place)
+            own.connect(ground, circuit.inlets[number], opened[number], wall.skin, probes[number])
             rings.append(own)
+        for fracture in self.features.fractures:
+            fracture.connect(
+                ground,
+                triangles.points,
+                np.where(opened[fracture.number][:, None], places, -1),
+                lambda nodes: mixed(self.node_means[nodes], ground.transmissivity),
+                circuit.inlets[fracture.number],
+                probes[fracture.number],
+            )
         self.features.add(ground, triangles, places)
         if plan.edges is not None:
             plan.edges.add(ground, triangles, places, self.accuracy)

@@ -88,6 +88,9 @@ class Plan:
                 axis=1, initial=np.abs(features.lines).max(initial=0)
             )
         )
+        for fracture in features.fractures:
+            tips, radii = map(np.append, (tips, radii), fracture.spots(2 * np.pi / sectors))
+        self.fractures = features.fractures
         sizes = Sizes(centres, hubs, tips, radii, sectors, outline.corners.mean(), np.inf, np.inf)
 
         extent, spread = (
@@ -139,7 +142,11 @@ class Plan:
 
     def excess(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return by what share the triangles at some points conduct, and store, too much."""
-        wells = replace(self.sizes, tips=np.empty(0, complex), tip_radii=np.empty(0))
+        # From afar a fracture is a well.
+        centres = np.array([fracture.centre for fracture in self.fractures], complex)
+        wells = replace(
+            self.sizes, tips=centres, tip_radii=np.abs([own.tip for own in self.fractures])
+        )
         squared = (self.sizes(points) / wells.nearest(points)[0]) ** 2
         return EXCESS[0] * squared, EXCESS[1] * squared
 

@@ -13,6 +13,8 @@ from pymc_reservoir.mesh.triangles import as_pairs
 ROW = np.sqrt(3) / 2
 # How fast the triangles grow beyond the core.
 GROWTH = 0.35
+# Its multiples spread evenly between 0 and 1.
+GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +75,13 @@ def about_wells(sizes: Sizes, reach: float) -> tuple[np.ndarray, np.ndarray]:
     Staggered rings are the image under ``exp`` of a lattice of equilateral triangles.
     """
     points, regular = [np.empty(0, complex)], [np.empty(0, bool)]
-    centres, radii = np.append(sizes.wells, sizes.tips), np.append(sizes.hubs, sizes.tip_radii / 3)
+    centres, radii = np.append(sizes.wells, sizes.tips), np.append(sizes.hubs, sizes.tip_radii / 8)
     for number, (well, hub) in enumerate(zip(centres, radii, strict=True)):
         rows = np.arange(1, np.log(2 * reach / hub) / (ROW * sizes.angle))[:, None]
         turns = np.arange(sizes.sectors) + rows / 2
+        if number >= len(sizes.wells):
+            # Tips in a row would otherwise put their points in the same few directions.
+            rows, turns = rows + number * GOLDEN % 1, turns + number * GOLDEN**0.5 + rows * GOLDEN
         own = (well + hub * np.exp(sizes.angle * (ROW * rows + 1j * turns))).ravel()
         distance, nearest = sizes.nearest(own)
         share = sizes.angle * distance / sizes.for_cells(own)
@@ -85,7 +90,7 @@ def about_wells(sizes: Sizes, reach: float) -> tuple[np.ndarray, np.ndarray]:
         if number >= len(sizes.wells):
             # Within a tip's radius the triangles stop shrinking, so thin the points out to match.
             density = np.minimum((np.abs(own - well) / distance) ** 2, 1)
-            kept &= np.arange(len(own)) * 0.618034 % 1 < density
+            kept &= np.arange(len(own)) * GOLDEN % 1 < density
             apart = 0.0
         points.append(own[kept])
         regular.append(((distance < 0.3 * apart) & (share < 0.6))[kept])

@@ -34,16 +34,16 @@ def exact(s):
     return np.transpose(rows)
 
 
-def simulator(half_length, **ground):
+def simulator(half_length, accuracy=None, **ground):
     wells = [
         pr.Well("P", EAST, NORTH, RATE, storage=STORAGE, half_length=half_length, fracture_angle=25)
     ]
     offsets = LENGTH * SPOTS * np.exp(1j * np.radians(25))
     wells += [pr.Well(f"O{i}", EAST + z.real, NORTH + z.imag) for i, z in enumerate(offsets)]
     data = table([well.name for well in wells], TIMES)
-    return pr.TransientFlow(
-        pr.Aquifer(pr.Grid.column(10.0), S / 10, **ground), wells, data, quantity="drawdown"
-    )
+    grid = pr.Grid.covering(wells, 20.0, 10.0, 10.0) if accuracy else pr.Grid.column(10.0)
+    medium, mesh = pr.Aquifer(grid, S / 10, **ground), pr.WellMesh(accuracy or 0.01)
+    return pr.TransientFlow(medium, wells, data, quantity="drawdown", mesh=mesh)
 
 
 @pytest.mark.parametrize("first_guess", [LENGTH, 4.0, 500.0])
@@ -76,7 +76,23 @@ def test_what_a_fracture_cannot_do_is_refused():
     flow = simulator(LENGTH)
     with pytest.raises(pr.SetupError, match="only well through which"):
         flow.replace(wells=[*flow.wells, pr.Well("Q", EAST + 99, NORTH, 1.0, 0.1)])
-    with pytest.raises(pr.SetupError, match=r"needs a Grid\.column"):
-        flow.replace(medium=pr.Aquifer(pr.Grid.covering(flow.wells, 20.0, 20.0, 10.0), 1e-4))
     with pytest.raises(pr.SetupError, match="both a fracture and a skin"):
         pr.Well("P", 0, 0, 1.0, 0.1, 2.0, half_length=9.0)
+
+
+@pytest.mark.parametrize("first_guess", [LENGTH, 0.55 * LENGTH, 1.9 * LENGTH])
+def test_in_a_field(first_guess):
+    flow = simulator(first_guess, 0.01)
+    predicted = flow.simulate(np.log(T / 10), half_length=LENGTH)
+    assert (
+        np.abs(share(predicted, inverted(exact, TIMES, n=8), RATE / (4 * np.pi * T))).max() < 0.01
+    )
+    for beyond in (0.49, 2.01):
+        assert np.isnan(flow.simulate(1.0, half_length=beyond * first_guess)).all()
+
+
+@pytest.mark.parametrize("name", ["half_length", "log_k"])
+def test_gradients_in_a_field(name):
+    flow, rng = simulator(LENGTH, 0.05), np.random.default_rng(0)
+    given = {"log_k": rng.normal(size=flow.grid.shape), "half_length": np.full(5, 33.0)}
+    assert_gradient(flow, given, name, rng)
