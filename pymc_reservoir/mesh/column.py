@@ -85,9 +85,9 @@ class ColumnMesh(SiteMesh):
             # A fracture is read long before the pressure has moved its own length from it.
             fine, wall = (fine + 3.0, 20.0) if well.half_length else (fine, bool(well.radius))
             self.cells[number] = ring_cells(fine + REACH, accuracy, wall, fine)
-            # A well that is alone feels no other, so its layers need not be told apart.
+            # A well with no neighbours or images feels none, so its layers need not be told apart.
             spans = self.spans[number]
-            groups = [spans] if len(self.resolved) == 1 else spans[:, None]
+            groups = [spans] if len(self.resolved) == 1 and not self.edges else spans[:, None]
             self.ports += [_Port(number, i, self.strata.within(g)) for i, g in enumerate(groups)]
 
     def wire(self, circuit: Circuit, gauges: Gauges) -> None:
@@ -150,6 +150,9 @@ class ColumnMesh(SiteMesh):
         if well.radius:
             skin, growth = split_skin(ground.circuit.values["skin"][number], self.accuracy)
             start = settled(start + growth + np.log(radius_factor(anisotropy)))
+        else:
+            # Anisotropy can carry the nearest gauge towards the core.
+            start = settled(start - 2 * np.log(radius_factor(anisotropy)))
 
         mean = uniform_mean(len(cells.centres))
         resistivity, active = mean(1 / ground.transmissivity), np.ones(n_layers, bool)

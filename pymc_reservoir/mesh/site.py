@@ -114,7 +114,8 @@ class SiteMesh(Mesh):
             ratio = ground.fields["vertical_anisotropy"][here] / np.sqrt(ground.anisotropy)
             skin, growth = split_skin(values["skin"][number], self.accuracy)
             length = max(np.ptp(self.spans[number]), 1e-3 * (well.radius or 0))
-            x = length / (2 * (well.radius or 0) * np.exp(growth) * np.sqrt(ratio))
+            radius = (well.radius or 0) * np.exp(growth) * radius_factor(ground.anisotropy)
+            x = length / (2 * radius * np.sqrt(ratio))
             # Even a point has a filter about as long as it is wide.
             wall = skin / max(length, 2 * (well.radius or 0))
             resistance = (np.log(x + np.sqrt(1 + x * x)) / length + wall) / (2 * np.pi * k)
