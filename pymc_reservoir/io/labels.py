@@ -26,6 +26,13 @@ _NAMES = {
     "radius": "radius|rw|well radius",
     "skin": "skin|skin factor",
     "storage": "storage|wellbore storage",
+    "screen_top": "screen top|top of screen|top screen|screen from",
+    "screen_bottom": "screen bottom|bottom of screen|bottom screen|screen base|screen to",
+    "casing_radius": "casing radius|rc",
+    "slug": "slug|initial displacement",
+    "quadratic_loss": "quadratic loss|well loss coefficient",
+    "half_length": "half length|fracture half length|xf",
+    "fracture_angle": "fracture angle",
     "value": "value",
     "sd": "sd|std|sigma|standard deviation",
 }
@@ -38,7 +45,13 @@ _KINDS = {
     "drawdown": ("length", "pressure"),
     "rate": ("rate",),
     **dict.fromkeys(("x", "y", "z", "radius"), ("length",)),
+    **dict.fromkeys(("screen_top", "screen_bottom", "casing_radius", "half_length"), ("length",)),
+    "slug": ("length", "pressure"),
 }
+# A quadratic loss's unit has brackets of its own, as in m/(l/s)², or powers, as in s2_m5.
+_OVER_RATE_SQUARED = re.compile(
+    r"(.+?) ?[(\[](\w+ ?/ ?\([\w/^]+\)\^?[2²])[)\]]|(.+?)[_ ,]+([a-z]+2[_/][a-z]+5)"
+)
 _BRACKETED = re.compile(r"(.*)[(\[]([^()\[\]]*)[)\]]")
 _UNIT_LINE = re.compile(r"(?i)(.*?)[\s_]*\b(?:units?|einheit|unité)\b(?: of ([\w ]+?)\s*[:=])?(.*)")
 _PADDING = " \t:=,;#\"'()[]."
@@ -58,6 +71,9 @@ class Label:
         text = " ".join(text.split())
         if len(text) > 200:
             return cls(text, text, None)
+        if match := _OVER_RATE_SQUARED.fullmatch(text):
+            name, unit = filter(None, match.groups())
+            return cls(text, name, unit)
         if (match := _BRACKETED.fullmatch(text)) and match[1]:
             # Some loggers put a serial number in brackets after the unit.
             inner = cls.parse(match[1])

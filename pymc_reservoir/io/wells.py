@@ -6,8 +6,10 @@ from typing import Any, Unpack
 import numpy as np
 
 from pymc_reservoir.domain.wells import Well
-from pymc_reservoir.errors import SetupError
+from pymc_reservoir.errors import SetupError, require_finite
 from pymc_reservoir.files import FilePath
+from pymc_reservoir.io.completions import COMPLETIONS, SCREEN, completion_columns, loss_scale
+from pymc_reservoir.io.conversion import factor, kind_of
 from pymc_reservoir.io.elapsed import TIME_ROLES, Start, elapsed_time
 from pymc_reservoir.io.labels import plain
 from pymc_reservoir.io.observations import well_columns
@@ -25,18 +27,28 @@ def read_wells(
     length_unit: str | None = None,
     rate_unit: str | None = None,
     storage_unit: str | None = None,
+    pressure_unit: str | None = None,
+    aquifer_top: float = 0.0,
     ignore: Sequence[str] = (),
     **options: Unpack[TableOptions],
 ) -> list[Well]:
     """Read a table with well, x and y, and perhaps radius, skin, storage and a constant rate.
+
+    It may also have screen_top and screen_bottom, slug, quadratic_loss, half_length,
+    fracture_angle and casing_radius. A well with no storage of its own gets the casing's area,
+    which is right for an aquifer.
 
     Parameters
     ----------
     path : path-like
     rates : dict, optional
         The rate of each pumped well, as `read_rates` returns it.
-    length_unit, rate_unit, storage_unit : str, optional
-        Units to convert the table's columns to. By default they stay as they are.
+    length_unit, rate_unit, storage_unit, pressure_unit : str, optional
+        Units to convert the table's columns to. By default they stay as they are. A slug is a
+        length or a pressure, and a quadratic loss is one of those over a rate squared.
+    aquifer_top : float
+        The depth of the aquifer's top or water table below the level from which the table counts
+        its screens, in the resulting unit of length.
     ignore : sequence of str
         Columns to pass over without a warning.
     **options
@@ -52,6 +64,7 @@ def read_wells(
     for role in ("radius", "skin", "storage", "rate"):
         if (column := sheet.find(role)) is not None:
             columns[role] = column
+    columns |= completion_columns(sheet, ignore)
     _warn_of_unused(sheet, columns.values(), ignore)
     names = sheet.names(columns.pop("well"))
     for row in np.flatnonzero(names.duplicated()).tolist():
@@ -60,15 +73,9 @@ def read_wells(
     if unknown := [name for name in rates if name not in names]:
         raise sheet.error(None, f"rates= has the wells {unknown}, which are not in this table")
 
-    lengths = {column: role for role, column in columns.items() if role in ("x", "y", "radius")}
-    scales, _ = sheet.common_scales(lengths, length_unit, "length_unit")
-    for role, target in (("rate", rate_unit), ("storage", storage_unit)):
-        if role in columns:
-            scales[columns[role]], _ = sheet.scale(columns[role], role, target, f"{role}_unit")
-    values = {
-        role: sheet.numbers(column, blanks=role not in ("x", "y")) * scales.get(column, 1.0)
-        for role, column in columns.items()
-    }
+    wanted = {"length": length_unit, "pressure": pressure_unit, "rate": rate_unit}
+    values = _converted(sheet, columns, wanted, storage_unit)
+    top = require_finite("aquifer_top", aquifer_top)
     wells = []
     for row, name in enumerate(names):
         given = {role: cells[row] for role, cells in values.items() if not np.isnan(cells[row])}
@@ -76,11 +83,70 @@ def read_wells(
             if given.get("rate"):
                 raise sheet.error(row, f"the well {name!r} has a rate here and another in rates=")
             given["rate"] = rates[name]
+        if screen := [given.pop(role) - top for role in SCREEN if role in given]:
+            if len(screen) == 1:
+                raise sheet.error(row, f"the screen of {name!r} needs both a top and a bottom")
+            # A screen may reach above a water table, and is open only below it.
+            given["screen"] = (
+                max(screen[0], 0.0) if top and screen[1] > 0 else screen[0],
+                screen[1],
+            )
         try:
             wells.append(Well(name, **given))
         except SetupError as error:
             raise sheet.error(row, str(error)) from None
     return wells
+
+
+def _converted(
+    sheet: Sheet, columns: dict[str, int], wanted: dict[str, str | None], storage_unit: str | None
+) -> dict[str, np.ndarray]:
+    """Return the numbers of each role in the units that are `wanted`, with casings as storage."""
+    kinds = dict.fromkeys(("x", "y", "radius", "casing_radius", "half_length", *SCREEN), "length")
+    kinds["rate"] = "rate"
+    if "slug" in columns:
+        unit = sheet.unit(columns["slug"], "slug")
+        kinds["slug"] = kind_of(unit or "") or ("pressure" if wanted["pressure"] else "length")
+    scales: dict[int, float] = {}
+    units = {}
+    for kind, target in wanted.items():
+        alike = {column: role for role, column in columns.items() if kinds.get(role) == kind}
+        own, units[kind] = sheet.common_scales(alike, target, f"{kind}_unit")
+        scales |= own
+    if (column := columns.get("storage")) is not None:
+        scales[column], storage_unit = sheet.scale(column, "storage", storage_unit, "storage_unit")
+    if (column := columns.get("quadratic_loss")) is not None:
+        scales[column] = loss_scale(sheet, column, wanted, units)
+    values = {}
+    for role, column in columns.items():
+        advice = "; to pass over the column, list it in ignore=" * (role in COMPLETIONS)
+        numbers = sheet.numbers(column, role not in ("x", "y"), advice)
+        values[role] = numbers * scales.get(column, 1.0)
+
+    if (radii := values.pop("casing_radius", None)) is not None:
+        storage = values.setdefault("storage", np.full(len(radii), np.nan))
+        for row in np.flatnonzero(radii < 0).tolist():
+            raise sheet.error(row, "the casing's radius cannot be negative")
+        if (cased := np.isnan(storage) & (radii > 0)).any():
+            scale = _area_scale(sheet, units["length"], storage_unit)
+            storage[cased] = np.pi * radii[cased] ** 2 * scale
+    return values
+
+
+def _area_scale(sheet: Sheet, length_unit: str | None, storage_unit: str | None) -> float:
+    """Return the factor from the area of a casing to the unit of storage."""
+    if storage_unit is None:
+        return 1.0
+    try:
+        if length_unit is None:
+            raise ValueError("its radius has no unit")
+        return factor(f"{length_unit}**2", storage_unit)
+    except ValueError as reason:
+        raise sheet.error(
+            None,
+            f"the area of a casing is no storage in {storage_unit!r}: {reason}. List the casing's "
+            "radius in ignore=, or change the units",
+        ) from None
 
 
 def read_rates(
