@@ -28,6 +28,7 @@ def forecast(
     wells: Iterable[Well] | None = None,
     *,
     test: Any = None,
+    quantity: str | None = None,
     percentiles: Sequence[float] = (10, 50, 90),
     cores: int | None = 1,
     executor: Any = None,
@@ -46,8 +47,12 @@ def forecast(
         Since time 0, when the pressure is the initial one. Not for steady flow.
     wells : list of Well, optional
         All the wells of the forecast, with their whole rate histories. By default those of `flow`.
+        A well keeps what was learnt of it, but a slug of another size is taken as it is given.
     test : optional
         Which rates to use, if the wells have them by test.
+    quantity : str, optional
+        What to predict, by default as `flow` does. A ``"rate"`` is of the held wells alone. The
+        offsets of the gauges do not carry over to another quantity.
     percentiles : list of float
         P10 is the low value: 10% of the draws lie below it. Reserves reports often mean the
         opposite.
@@ -64,17 +69,21 @@ def forecast(
     Returns
     -------
     Dataset
-        The variable named as ``flow.quantity`` has dims (chain, draw, well, time), and
+        The variable named as the quantity has dims (chain, draw, well, time), and
         ``percentiles`` has (percentile, well, time). Steady flow has no time.
     """
     wells = flow.wells if wells is None else checked_wells(wells)
-    coords: dict[str, Any] = {"well": [well.name for well in wells]}
+    quantity = quantity or flow.quantity
+    shown = [well for well in wells if quantity != "rate" or well.pressure is not None]
+    if quantity == "rate" and not shown:
+        raise SetupError("there is no rate to forecast, because no well is held at a pressure")
+    coords: dict[str, Any] = {"well": [well.name for well in shown]}
     if isinstance(flow, TransientSimulator) == (times is None):
         raise SetupError("give times for a transient forecast, and none for a steady one")
     if times is not None:
         coords["time"] = np.atleast_1d(times)
     rows = pd.MultiIndex.from_product(coords.values(), names=list(coords)).to_frame(index=False)
-    unread = [well.name for well in wells if flow.mesh is not None and has_no_reading(well)]
+    unread = [well.name for well in shown if flow.mesh is not None and has_no_reading(well)]
     if unread and len(unread) == len(wells):
         raise SetupError(
             f"there is nothing to forecast: the flowing wells {unread} have no radius, and so no "
@@ -85,9 +94,8 @@ def forecast(
             f"the flowing wells {unread} have no radius, and so no pressure", stacklevel=2
         )
     read = ~rows["well"].isin(unread).to_numpy()
-    future = flow.replace(
-        wells=wells, data=rows[read] if test is None else rows[read].assign(test=test)
-    )
+    data = rows[read] if test is None else rows[read].assign(test=test)
+    future = flow.replace(wells=wells, data=data, quantity=quantity)
 
     posterior = idata.posterior
     sizes = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
@@ -103,6 +111,8 @@ def forecast(
             # A dict or a constant that the caller gives is meant for the new wells.
             own = name in inputs and not isinstance(source, str | xr.DataArray)
             draws[name] = draws[name] if own else _by_well(name, draws[name], flow, future)
+            if not own and not draws[name]:
+                del draws[name]
     values = np.full((count, len(rows)), np.nan)
     with Workers(_Run(future, draws), executor, cores) as workers:
         for number, row in track(
@@ -119,14 +129,14 @@ def forecast(
     labels = flow.medium.labels
     return xr.Dataset(
         {
-            flow.quantity: (list(coords), values),
+            quantity: (list(coords), values),
             "percentiles": (
                 ["percentile", *list(coords)[2:]],
                 spread.reshape(-1, *values.shape[2:]),
             ),
         },
         coords | {"percentile": [f"P{p:g}" for p in percentiles]},
-        {"quantity": flow.quantity, "unit": labels.pressure, "time_unit": labels.time},
+        {"quantity": quantity, "unit": labels.unit_of(quantity), "time_unit": labels.time},
     )
 
 
@@ -215,4 +225,10 @@ def _by_well(name: str, draws: Any, old: Simulator, new: Simulator) -> Any:
         columns = np.broadcast_to(draws.T, (len(old.wells), len(draws)))
         draws = {well.name: column for well, column in zip(old.wells, columns, strict=True)}
     kept = set(old.wells_with(name)) & set(new.wells_with(name))
+    if name == "offset" and new.quantity != old.quantity:
+        return {}
+    if name == "slug":
+        # A slug is an event, and the draws are of the one that was made.
+        before, after = ({(w.name, w.first_slug) for w in flow.wells} for flow in (old, new))
+        kept &= {well for well, _ in before & after}
     return {well: column for well, column in draws.items() if well in kept}

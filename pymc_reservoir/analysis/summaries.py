@@ -26,7 +26,7 @@ def summarize(
     ================== ===========================================================================
     effective_k        of uniform rock that passes the same steady flow from west to east
     average_porosity   weighted by volume; ``average_specific_storage`` for an aquifer
-    travel_time        pore volume over that flow's rate under a unit pressure drop, in days
+    travel_time        pore volume over that flow's rate under a unit drop, in the unit of time
     max_k, min_k       over the active cells
     data_misfit        half the sum of the squared whitened residuals
     prior_misfit       half the squared distance from the prior mean, in the prior's metric
@@ -106,7 +106,12 @@ def _effective_permeability(medium: Medium) -> Callable[[np.ndarray], tuple[floa
         FixedPressure(side, medium.initial_value + p) for side, p in (("west", 1), ("east", 0))
     ]
     anywhere = dict(zip("xyz", grid.centers[[np.argmax(grid.active)]].T, strict=False))
-    medium = replace(medium, resistance=None) if isinstance(medium, Aquifer) else medium
+    # Nothing leaks in, and what only stores has no part in steady flow.
+    medium = replace(medium, matrix=None)
+    if isinstance(medium, Aquifer):
+        medium = replace(
+            medium, resistance=None, aquitard_storage=None, specific_yield=None, drainage=None
+        )
     try:
         flow = SteadySimulator(medium, [], anywhere, boundaries=sides)
     except SetupError:

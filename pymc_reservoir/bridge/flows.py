@@ -13,12 +13,12 @@ from pytensor.graph.traversal import graph_inputs
 from pymc_reservoir.bridge.arguments import Argument, wells_named
 from pymc_reservoir.bridge.inputs import plain_tensor, symbolic_field
 from pymc_reservoir.bridge.op import Forward
-from pymc_reservoir.errors import MeshWarning, SetupError, require_choice
+from pymc_reservoir.errors import MeshWarning, SetupError, require_choice, require_positive
 from pymc_reservoir.flow.simulator import Simulator
 from pymc_reservoir.flow.steady import SteadySimulator
 from pymc_reservoir.flow.transient import TransientSimulator
 from pymc_reservoir.grid import Grid
-from pymc_reservoir.mesh.parameters import field_properties
+from pymc_reservoir.mesh.parameters import POSITIVE, field_properties
 from pymc_reservoir.mesh.upscaling import METHODS, Upscaling
 
 
@@ -67,10 +67,15 @@ class SymbolicCall(Simulator):
     def _symbolic(self, name: str, value: Any) -> Any:
         """Return a property as a flat variable of full length."""
         parameters = self._parameters
+        if name in POSITIVE:
+            for constant in _constants(value):
+                require_positive(name, constant)
         if name in parameters.fields:
-            if not isinstance(value, Variable):
+            if not isinstance(value := _stacked(value), Variable):
                 if name != "log_k":
-                    self.grid.positive_field(name, value)
+                    largest = self.grid.positive_field(name, value)[self.grid.active].max()
+                    if name == "specific_yield" and largest > 1:
+                        raise SetupError(f"{name} is a fraction and cannot exceed 1: {largest:g}")
                 elif not np.isfinite(self.grid.field(name, value)[self.grid.active]).all():
                     raise SetupError("log_k has values that are not finite")
             return symbolic_field(self.grid, name, value).reshape((self.grid.n_cells,))
@@ -83,6 +88,21 @@ class SymbolicCall(Simulator):
 
 def _double(value: Any) -> Any:
     return plain_tensor(value).astype("float64")
+
+
+def _stacked(value: Any) -> Any:
+    """Return a list that holds variables, such as one for each layer, as one variable."""
+    if isinstance(value, list | tuple) and any(isinstance(entry, Variable) for entry in value):
+        return pt.stack([_double(entry) for entry in value])
+    return value
+
+
+def _constants(value: Any) -> list[Any]:
+    """Return the plain numbers in an argument."""
+    if isinstance(value, Mapping | list | tuple):
+        entries = value.values() if isinstance(value, Mapping) else value
+        return [number for entry in entries for number in _constants(entry)]
+    return [] if isinstance(value, Variable) else np.ravel(value).tolist()
 
 
 def _by_name(value: Any) -> Any:
@@ -115,7 +135,7 @@ class CoarseFlow:
         fine = self.upscaling.fine
         for name in field_properties(self.flow.medium):
             if properties.get(name) is not None:
-                field = symbolic_field(fine, name, properties[name])
+                field = symbolic_field(fine, name, _stacked(properties[name]))
                 properties[name] = self.upscaling.field(name, field, pt)
-        log_k = symbolic_field(fine, "log_k", log_k)
+        log_k = symbolic_field(fine, "log_k", _stacked(log_k))
         return self.flow(self.upscaling.log_k(log_k, self.method, xp=pt), **properties)

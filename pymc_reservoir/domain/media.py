@@ -26,6 +26,11 @@ class Labels(NamedTuple):
     pressure: str
     log_k: str
     k: str
+    rate: str = ""
+
+    def unit_of(self, quantity: str) -> str:
+        """Return the unit of a predicted quantity."""
+        return self.rate if quantity == "rate" else self.pressure
 
 
 @dataclass(frozen=True)
@@ -163,7 +168,8 @@ class Reservoir(_Rock):
     def labels(self) -> Labels:
         """Names of the units."""
         length, pressure = {"field": ("ft", "psi"), "metric": ("m", "bar")}[self.units]
-        return Labels(length, TIME_UNITS[self.time_unit][1], "pressure", pressure, "ln k", "md")
+        time, rate = TIME_UNITS[self.time_unit][1], "bbl/day" if length == "ft" else "m³/day"
+        return Labels(length, time, "pressure", pressure, "ln k", "md", rate)
 
 
 @dataclass(frozen=True, eq=False)
@@ -260,7 +266,7 @@ class Aquifer(_Rock):
     def labels(self) -> Labels:
         """Names of the units."""
         length, time = self.units
-        return Labels(length, time, "head", length, "ln K", f"{length}/{time}")
+        return Labels(length, time, "head", length, "ln K", f"{length}/{time}", f"{length}³/{time}")
 
 
 Medium = Reservoir | Aquifer

@@ -126,7 +126,7 @@ class Well:
             raise SetupError(f"the screen of {label} has no length, so that nothing can flow")
 
     def _check_slug(self, label: str) -> None:
-        name, slug = f"slug of {label}", self.slug or 0.0
+        name, slug = f"slug of {label}", 0.0 if self.slug is None else self.slug
         if isinstance(slug, Mapping):
             vars(self)["slug"] = {test: require_finite(name, size) for test, size in slug.items()}
         else:

@@ -15,7 +15,7 @@ from pymc_reservoir.domain.observations import (
 from pymc_reservoir.domain.wells import Well, checked_wells
 from pymc_reservoir.errors import SetupError, require_positive
 from pymc_reservoir.solver.shifts import SAME_INSTANT
-from pymc_reservoir.tables import refuse_rows
+from pymc_reservoir.tables import finite_column, refuse_rows
 
 
 def thin_records(
@@ -24,17 +24,23 @@ def thin_records(
     """Average each gauge's readings in bins that are even in log time, flow period by flow period.
 
     A gauge is a well, or a place given by ``x``, ``y`` and ``z``. A period begins at every change
-    in the rate of any well. A bin's time is the geometric mean of the times since then, which
-    suits pressures that follow log time. The column ``n_readings`` says how many were averaged;
-    other columns keep the bin's first value.
+    in the rate or the held pressure of any well. A bin's time is the geometric mean of the times
+    since then, which suits pressures that follow log time. If a well is held, a column ``rate`` is
+    a reading too. The column ``n_readings`` says how many were averaged; other columns keep the
+    bin's first value.
     """
     table, wells = checked_data(data, ("time",)), checked_wells(wells)
     times, measured = elapsed_times(table), [name for name in QUANTITIES if name in table]
+    held = [well.pressures for well in wells if well.pressure is not None]
+    if held and "rate" in table and not measured:
+        table["rate"] = finite_column(table, "rate")
+    if held and "rate" in table and table["rate"].dtype.kind in "fiu":
+        measured.append("rate")
     if not measured:
-        raise SetupError(f"data needs one of the columns {QUANTITIES}")
+        raise SetupError(f"data needs one of the columns {QUANTITIES}, or a held well's 'rate'")
     began = np.zeros(len(table))
     for test, rows in rows_by_test(table, wells).items():
-        histories = [well.history(test) for well in wells]
+        histories = [*held, *(well.history(test) for well in wells)]
         changes = np.unique(
             np.concatenate([[0.0], *(h[np.diff(h[:, 1], prepend=0) != 0, 0] for h in histories)])
         )

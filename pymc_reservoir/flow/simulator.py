@@ -22,7 +22,7 @@ from pymc_reservoir.mesh.parameters import WELL_PROPERTIES, Parameters
 from pymc_reservoir.mesh.well_mesh import WellMesh
 from pymc_reservoir.solver.network import Network
 from pymc_reservoir.solver.solver import Solver
-from pymc_reservoir.tables import checked_table
+from pymc_reservoir.tables import checked_table, finite_column
 
 # Rows of a Jacobian taken at a time, which bounds the identity matrix that selects them.
 JACOBIAN_ROWS = 512
@@ -89,6 +89,8 @@ class Simulator:
             held = np.array([*(well.pressure is not None for well in self.wells), False])
             for row in sites.gauges.labels[~held[sites.gauges.wells]]:
                 raise SetupError(f"row {row} of data: a rate is predicted only for a held well")
+            if "rate" in self.data:
+                finite_column(self.data, "rate")
         if self.medium.specific_yield is not None and self.quantity in self.data:
             self._warn_of_dewatering(self.data[self.quantity].to_numpy(float))
         site = (self.medium, self.wells, self.boundaries)
@@ -205,9 +207,13 @@ class Simulator:
 
     def _warn_of_dewatering(self, readings: np.ndarray) -> None:
         change = readings - self.medium.initial_value * (self.quantity == "head")
-        slugged = np.array([*(bool(well.first_slug) for well in self.wells), False])
-        change = change[~slugged[self._sites.gauges.wells[self._sites.gauge]]]
-        if self.quantity != "rate" and (np.abs(change) > DEWATERED * self.grid.thickness).any():
+        for test, rows in self._sites.tests.items():
+            slugged = np.array([*(bool(well.slug_in(test)) for well in self.wells), False])
+            change[rows[slugged[self._sites.gauges.wells[self._sites.gauge[rows]]]]] = 0.0
+        if self.quantity == "rate":
+            held = [well.pressures[:, 1] for well in self.wells if well.pressure is not None]
+            change = np.concatenate(held) - self.medium.initial_value
+        if (np.abs(change) > DEWATERED * self.grid.thickness).any():
             warnings.warn(
                 f"the drawdown passes {DEWATERED:.0%} of the saturated thickness. The water table "
                 "is linearised about its first level, so the model is doubtful there",

@@ -136,7 +136,7 @@ class Parameters:
 
     def flat(self, name: str, value: Any) -> np.ndarray:
         """Return a numerical property as a flat array of full length."""
-        if name in NAMED and isinstance(value, Mapping):
+        if isinstance(value, Mapping):
             return np.array(self.by_name(name, value), dtype=float)
         if name in self.fields:
             return self.grid.field(name, value).ravel()

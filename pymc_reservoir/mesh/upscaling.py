@@ -43,13 +43,14 @@ class Upscaling:
 
     def field(self, name: str, value: Any, xp: Any = np) -> Any:
         """Return a field-valued property on the coarse grid, keeping storage and leakage."""
-        active = self.fine.active
+        active, area = self.fine.active, np.outer(self.fine.dy, self.fine.dx)
         if name == "resistance":
-            area = np.outer(self.fine.dy, self.fine.dx)
             return self._sum(area) / self._sum(area * xp.where(active, 1 / value, 1e-30))
         if name.endswith("anisotropy"):
             return xp.exp(self.log_k(xp.log(xp.where(active, value, 1.0)), "geometric", xp=xp))
         stored = value if active.all() else xp.where(active, value, 0.0)
+        if name in ("specific_yield", "aquitard_storage"):
+            return self._sum(stored * area) / self._sum(area)
         return self._sum(stored * self.fine.volumes) / self.coarse.volumes
 
     def log_k(self, log_k: Any, method: str, direction: str | None = None, xp: Any = np) -> Any:
@@ -77,6 +78,8 @@ class Upscaling:
 
     def boundary(self, boundary: Any) -> Any:
         """Return a boundary on the coarse grid: rates add, and pressures are averaged."""
+        if not isinstance(boundary, FixedFlux | FixedPressure):
+            return boundary
         patch = boundary.patch(self.fine)
         numbers = np.arange(self.coarse.n_cells).reshape(self.coarse.shape)
         blocks = self._spread(numbers).ravel()[patch.cells]

@@ -17,9 +17,13 @@ def axes(ax: Any, rows: int = 1, columns: int = 1, **options: Any) -> Any:
 
 
 def labels_of(source: Any) -> Labels:
-    """Return the units of a simulator or a medium; a bare grid has none."""
+    """Return the units of a simulator or a medium; a bare grid has none.
+
+    ``pressure`` is the unit of what a simulator predicts, even if that is a rate.
+    """
     default = Labels("grid units", "", "pressure", "", "ln k", "model units")
-    return getattr(getattr(source, "medium", source), "labels", default)
+    labels = getattr(getattr(source, "medium", source), "labels", default)
+    return labels._replace(pressure=labels.unit_of(getattr(source, "quantity", "")))
 
 
 def draws_of(idata: Any, name: str) -> np.ndarray:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pymc_reservoir.domain.lines import Edge, Fault, River, of_kind
 from pymc_reservoir.errors import SetupError, require_count
 from pymc_reservoir.plots.canvas import axes, draws_of, labels_of
 
@@ -23,7 +24,7 @@ def field(
     ax: Any = None,
     **options: Any,
 ) -> Any:
-    """Draw a field with its wells: triangles flow, and circles only observe.
+    """Draw a field with its lines and wells: triangles drive the flow, and circles only observe.
 
     Parameters
     ----------
@@ -59,8 +60,20 @@ def field(
     if margin is not None and wells:
         x, y = np.transpose([(well.x, well.y) for well in wells])
         ax.set(xlim=(x.min() - margin, x.max() + margin), ylim=(y.min() - margin, y.max() + margin))
+    _mark_lines(ax, getattr(flow, "boundaries", ()))
     _mark_wells(ax, wells)
     return ax
+
+
+def _mark_lines(ax: Any, boundaries: Any) -> None:
+    """Draw what hinders flow in black and what feeds it in blue; edges, as set up, are dashed."""
+    for line in of_kind(boundaries, Fault | River):
+        colour = "black" if isinstance(line, Fault) else "deepskyblue"
+        ax.plot(*np.transpose(line.points), color=colour)
+    for edge in of_kind(boundaries, Edge):
+        foot, (east, north) = edge.origin + edge.distance * edge.normal, edge.normal
+        colour = "black" if edge.kind == "closed" else "deepskyblue"
+        ax.axline(foot, foot + np.array([-north, east]), color=colour, linestyle="--")
 
 
 def _mark_wells(ax: Any, wells: Any) -> None:
@@ -69,7 +82,8 @@ def _mark_wells(ax: Any, wells: Any) -> None:
     near = 0.2 * np.ptp(ax.get_xlim()), 0.05 * np.ptp(ax.get_ylim())
     above: list[Any] = []
     for well in sorted(wells, key=lambda well: well.x):
-        ax.plot(well.x, well.y, "^" if well.flows else "o", color="white", markeredgecolor="black")
+        drives = well.flows or well.first_slug or well.pressure is not None
+        ax.plot(well.x, well.y, "^" if drives else "o", color="white", markeredgecolor="black")
         free = not any(well.x - w.x < near[0] and abs(well.y - w.y) < near[1] for w in above)
         above += [well] * free
         name, offset = str(well.name).replace("$", r"\$"), (5, 5 if free else -12)
