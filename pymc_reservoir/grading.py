@@ -1,8 +1,11 @@
-"""Cell widths that are fine among wells and grow outward."""
+"""The widths of cells and layers that a grid gets from its wells and its thickness."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+
+from pymc_reservoir.errors import SetupError, require_positive
 
 
 def graded_axis(
@@ -31,3 +34,22 @@ def graded_axis(
         outer.append(outer[-1] * growth)
         reach += outer[-1]
     return centers[0] - own[0] / 2 - reach, np.array(outer[::-1] + widths + outer)
+
+
+def well_positions(maker: str, wells: Any) -> np.ndarray:
+    """Return the (x, y) of one well or of several; `maker` is named if there is none."""
+    wells = [wells] if hasattr(wells, "x") else wells
+    points = np.array([(well.x, well.y) for well in wells], dtype=float)
+    if not len(points):
+        raise SetupError(f"{maker} needs at least one well")
+    return points
+
+
+def even_layers(thickness: Any, dz: Any) -> Any:
+    """Repeat one thickness of a layer as often as it fits."""
+    if dz is None or np.ndim(dz) or thickness is None:
+        return dz
+    count = require_positive("thickness", thickness) / require_positive("dz", dz)
+    if not np.isclose(count, round(count)):
+        raise SetupError(f"dz={dz:g} does not divide the thickness {thickness:g}; list the layers")
+    return np.full(round(count), dz)

@@ -14,7 +14,7 @@ from pymc_reservoir.errors import (
     require_memory,
     require_positive,
 )
-from pymc_reservoir.grading import graded_axis
+from pymc_reservoir.grading import even_layers, graded_axis, well_positions
 
 
 class Located(Protocol):
@@ -131,7 +131,7 @@ class Grid:
         growth : float
             Ratio of neighbouring widths outside the wells.
         """
-        points = _points("Grid.around", wells)
+        points = well_positions("Grid.around", wells)
         spacing, extent = require_positive("spacing", spacing), require_positive("extent", extent)
         if require_finite("growth", growth) < 1:
             raise SetupError(f"growth must be at least 1, got {growth}")
@@ -161,14 +161,17 @@ class Grid:
         dz : float or array_like, optional
             Makes layers: the thickness of each, or one number that divides `thickness`.
         """
-        points, spacing = _points("Grid.covering", wells), require_positive("spacing", spacing)
+        points, spacing = (
+            well_positions("Grid.covering", wells),
+            require_positive("spacing", spacing),
+        )
         if (margin := require_finite("margin", margin)) < 0:
             raise SetupError(f"margin cannot be negative, got {margin:g}")
         low, high = points.min(axis=0), points.max(axis=0)
         counts = np.maximum(np.ceil((high - low + 2 * margin) / spacing - 1e-9), 1)
         west, south = (low + high - counts * spacing) / 2
         nx, ny = counts.tolist()
-        layers = _even_layers(thickness, dz)
+        layers = even_layers(thickness, dz)
         return cls(nx, ny, spacing, spacing, thickness, (west, south), dz=layers)._marked(
             "covering"
         )
@@ -185,7 +188,7 @@ class Grid:
         dz : float or array_like, optional
             Makes layers: the thickness of each, or one number that divides `thickness`.
         """
-        return cls(1, 1, 1.0, 1.0, thickness, dz=_even_layers(thickness, dz))._marked("column")
+        return cls(1, 1, 1.0, 1.0, thickness, dz=even_layers(thickness, dz))._marked("column")
 
     def _marked(self, made_by: str) -> Self:
         vars(self)["made_by"] = made_by
@@ -375,24 +378,6 @@ def _widths(name: str, values: Any, count: int) -> np.ndarray:
     if np.shape(values) != (count,):
         raise SetupError(f"{name} must be a number or {count} widths, got shape {np.shape(values)}")
     return read_only([require_positive(f"{name}[{i}]", width) for i, width in enumerate(values)])
-
-
-def _points(maker: str, wells: Any) -> np.ndarray:
-    wells = [wells] if hasattr(wells, "x") else wells
-    points = np.array([(well.x, well.y) for well in wells], dtype=float)
-    if not len(points):
-        raise SetupError(f"{maker} needs at least one well")
-    return points
-
-
-def _even_layers(thickness: Any, dz: Any) -> Any:
-    """Repeat one thickness of a layer as often as it fits."""
-    if dz is None or np.ndim(dz) or thickness is None:
-        return dz
-    count = require_positive("thickness", thickness) / require_positive("dz", dz)
-    if not np.isclose(count, round(count)):
-        raise SetupError(f"dz={dz:g} does not divide the thickness {thickness:g}; list the layers")
-    return np.full(round(count), dz)
 
 
 def _layers(nz: Any, dz: Any, thickness: Any) -> tuple[int | None, np.ndarray]:

@@ -74,17 +74,20 @@ class ColumnMesh(SiteMesh):
         self.radii: dict[int, float] = {}
         self.cells: dict[int, Cells] = {}
         self.ports: list[_Port] = []
+        # With strata the rings are costly, and take a larger share of the error.
+        deep = len(self.strata) > 1
         for number in self.resolved:
             well = wells[number]
             nearest = min(self.nearest_reading(well, gauges), 1e3 * self.grid.thickness)
             radius = self.radii[number] = well.half_length or well.radius or CORE * nearest
             farthest = np.hypot(*(spots - (well.x, well.y)).T).max()
             # Anisotropy can carry a gauge further out, and images lie at any distance.
-            fine = np.log(max(farthest / radius, 1.0)) + 2.0
+            fine = np.log(max(farthest / radius, 1.0)) + (0.7 if deep else 2.0)
             fine += 12.0 * bool(self.edges)
             # A fracture is read long before the pressure has moved its own length from it.
             fine, wall = (fine + 3.0, 20.0) if well.half_length else (fine, bool(well.radius))
-            self.cells[number] = ring_cells(fine + REACH, accuracy, wall, fine)
+            share = accuracy * (1.7 if deep else 1)
+            self.cells[number] = ring_cells(fine + REACH, share, wall, fine)
             # A well with no neighbours or images feels none, so its layers need not be told apart.
             spans = self.spans[number]
             groups = [spans] if len(self.resolved) == 1 and not self.edges else spans[:, None]

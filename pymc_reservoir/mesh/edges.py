@@ -18,6 +18,8 @@ from pymc_reservoir.solver.formulas import mixed, settled
 
 # The triangles end this many widths along a channel, or this many times the site's size away.
 CHANNEL, WEDGE, SIDES = 10.0, 60.0, 32
+# An edge may move by this factor, either way, before the stretched triangles lose their accuracy.
+RANGE = 3.0
 
 
 class Edges:
@@ -89,9 +91,10 @@ class Edges:
         y: Any = triangles.points.imag
         for i in np.flatnonzero(self.can_move):
             wanted = (given[i] - self.zeros[i]) / self.stretches[i]
-            ground.circuit.positive.append(
-                ground.circuit.tape.entries(wanted - self.anchors[i]).reshape(1)
-            )
+            first = self.distances[i] - self.nearest[i]
+            least = max(self.anchors[i], self.nearest[i] + first / RANGE)
+            limits = np.array([1, -1]) * wanted + [-least, self.nearest[i] + first * RANGE]
+            ground.circuit.positive.append(ground.circuit.tape.entries(limits))
             scale, along = (
                 self.anchors[i] - self.nearest[i],
                 (triangles.points / self.normals[i]).real,

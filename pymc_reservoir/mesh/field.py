@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from pymc_reservoir.domain.boundaries import Boundary
 from pymc_reservoir.domain.lines import of_kind
@@ -20,14 +19,14 @@ from pymc_reservoir.mesh.edges import Edges
 from pymc_reservoir.mesh.features import Features
 from pymc_reservoir.mesh.fractures import Fracture
 from pymc_reservoir.mesh.ground import Footprint, Ground, uniform_mean
-from pymc_reservoir.mesh.hubs import Hub, harmonics, join_circle
+from pymc_reservoir.mesh.hubs import Bore, Hub, join_circle, pushed_beyond
 from pymc_reservoir.mesh.images import meet_at_right_angles
-from pymc_reservoir.mesh.interpolation import between_nodes
 from pymc_reservoir.mesh.outline import Outline
 from pymc_reservoir.mesh.parameters import field_properties
 from pymc_reservoir.mesh.plan import Plan
 from pymc_reservoir.mesh.points import ROW
-from pymc_reservoir.mesh.rings import REACH, Rings, ramp, ring_cells, ring_weights, split_skin
+from pymc_reservoir.mesh.reader import Reader
+from pymc_reservoir.mesh.rings import REACH, Rings, ramp, ring_cells, split_skin
 from pymc_reservoir.mesh.site import CORE, SiteMesh, radius_factor
 from pymc_reservoir.solver.formulas import (
     Formula,
@@ -41,15 +40,6 @@ from pymc_reservoir.solver.formulas import (
 THINNEST_HUB = 0.3
 # Ground that a well's effective radius has swallowed keeps this share of its resistance.
 SWALLOWED = 1e-7
-
-
-class _Bore(NamedTuple):
-    """Where a well's rings lie, as ln of radii. Nodes within `pushed` are moved out to there."""
-
-    start: Any
-    pushed: Any
-    end: Any
-    skin: Any
 
 
 class FieldMesh(SiteMesh):
@@ -257,15 +247,15 @@ class FieldMesh(SiteMesh):
             fields[name] = concatenate([field, outer])
         return fields
 
-    def _bore(self, values: Mapping[str, Any], number: int, hub: Hub) -> _Bore:
+    def _bore(self, values: Mapping[str, Any], number: int, hub: Hub) -> Bore:
         skin, growth = 0.0, 0.0
         if self.wells[number].radius:
             skin, growth = split_skin(values["skin"][number], self.accuracy)
         pushed = hub.wall + growth + THINNEST_HUB
         end = settled(hub.circle + look_up(self.bend[0], pushed - hub.circle))
-        return _Bore(hub.wall + growth, pushed, end, skin)
+        return Bore(hub.wall + growth, pushed, end, skin)
 
-    def _pushed(self, bores: Sequence[_Bore]) -> tuple[Any, Any]:
+    def _pushed(self, bores: Sequence[Bore]) -> tuple[Any, Any]:
         """Return the factors on the nodes' areas and on the links' resistances, from wide wells.
 
         Each node moves to a smooth maximum of its own radius and the well's `pushed` one.
@@ -290,14 +280,14 @@ class FieldMesh(SiteMesh):
             resisting = resisting * (slope * (1 - SWALLOWED) + SWALLOWED)
         return stored, resisting
 
-    def _half_rings(self, bores: Sequence[_Bore]) -> Any:
+    def _half_rings(self, bores: Sequence[Bore]) -> Any:
         """Return what the nodes on circles hold of the rings beside them, over their own area."""
         plan, areas = self.plan, self.plan.triangles.areas.sum(axis=1)
         halves = [
             hub.left_over(bore.start, bore.end) for hub, bore in zip(self.hubs, bores, strict=True)
         ]
         if np.isfinite(plan.rim):
-            rim, width = _beyond(np.log(plan.rim), bores, self.bend[0]), self.far.faces[0]
+            rim, width = pushed_beyond(np.log(plan.rim), bores, self.bend[0]), self.far.faces[0]
             halves.append(2 * np.pi * np.exp(2 * rim + width) * width)
         on_circles = [
             half / (plan.sizes.sectors * areas[c])
@@ -305,13 +295,13 @@ class FieldMesh(SiteMesh):
         ]
         return concatenate([*on_circles, np.zeros(len(areas) - plan.circles.size)])
 
-    def _add_far_field(self, ground: Ground, rim: np.ndarray, bores: Sequence[_Bore]) -> Rings:
+    def _add_far_field(self, ground: Ground, rim: np.ndarray, bores: Sequence[Bore]) -> Rings:
         mean = uniform_mean(len(self.far.centres))
         active, resistivity = self.outline.active[:, -1], mean(1 / ground.transmissivity[:, -1:])
         rings = Rings.add(
             ground,
             self.far,
-            _beyond(np.log(self.plan.rim), bores, self.bend[0]),
+            pushed_beyond(np.log(self.plan.rim), bores, self.bend[0]),
             1.0,
             active,
             mean,
@@ -326,76 +316,20 @@ class FieldMesh(SiteMesh):
         gauges: Gauges,
         places: np.ndarray,
         rings: Sequence[Rings],
-        bores: Sequence[_Bore],
+        bores: Sequence[Bore],
     ) -> None:
-        circuit, plan, outline = ground.circuit, self.plan, self.outline
+        circuit, plan = ground.circuit, self.plan
         bored = np.isin(gauges.wells, self.resolved)
-        circuit.tap(
-            np.flatnonzero(bored), np.array([circuit.inlets[i] for i in gauges.wells[bored]], int)
-        )
-        points = outline.plane(*gauges.points[:, :2].T)
-        depths = self.depth_weights(
-            ground, gauges, columns := outline.columns(points, clamped=True)
-        )
+        inlets = np.array([circuit.inlets[i] for i in gauges.wells[bored]], int)
+        circuit.tap(np.flatnonzero(bored), inlets)
+        points = self.outline.plane(*gauges.points[:, :2].T)
+        columns = self.outline.columns(points, clamped=True)
         self.add_lags(ground, gauges, columns)
-        reads = (
-            ~depths.constant.reshape(depths.shape) | (depths.offset.reshape(depths.shape) != 0)
-            if isinstance(depths, Formula)
-            else depths != 0
-        )
-        reads &= ~bored[:, None]
-
-        def tap(rows: np.ndarray, where: np.ndarray, weights: Any, strata: Any = None) -> None:
-            """Read, for some gauges, places that are given by stratum and term."""
-            for stratum in range(len(self.strata)) if strata is None else strata:
-                if len(own := np.flatnonzero(reads[rows, stratum])):
-                    circuit.tap(
-                        rows[own], where[stratum, own], weights[own] * depths[rows[own], stratum]
-                    )
-
-        def tap_all(rows: np.ndarray, where: np.ndarray, weights: Any) -> None:
-            """Do the same for places that all those gauges read."""
-            tap(np.repeat(rows, where.shape[1]), np.tile(where, len(rows)), weights.reshape(-1))
-
-        meshed, count = np.abs(points) < plan.rim * np.cos(plan.sizes.angle / 2), plan.sizes.sectors
-        if len(rows := np.flatnonzero(~meshed)):
-            circle, radii = places[:, plan.circles[-1]], np.log(np.abs(points[rows]))
-            far = _beyond(radii, bores, self.bend[0]) - _beyond(
-                np.log(plan.rim), bores, self.bend[0]
-            )
-            weights = ring_weights(np.append(0, self.far.centres), (-1.0, self.far.end), far)
-            tap_all(rows, rings[-1].places, weights[:, 1:])
-            tap_all(
-                rows,
-                circle,
-                weights[:, :1] / count + harmonics(plan.rim / points[rows].conj(), count),
-            )
+        reader = Reader(circuit, points, self.depth_weights(ground, gauges, columns), ~bored)
+        if np.isfinite(plan.rim):
+            rim = places[:, plan.circles[-1]]
+            reader.beyond_rim(plan.rim, rim, rings[-1].places, self.far, bores, self.bend[0])
         for hub, bore, own, circle in zip(self.hubs, bores, rings, plan.circles, strict=False):
-            relative = (points - hub.centre) / np.exp(hub.circle)
-            within = np.abs(relative) < 1
-            meshed &= ~within
-            rows = np.flatnonzero(within)
-            tap_all(rows, places[:, circle], 1 / count + harmonics(relative[rows], count))
-            # That has read the pressure where the gauge's nodes were pushed to; now go back.
-            radii = hub.circle + np.log(np.maximum(np.abs(relative), 1e-12))
-            reach = hub.bands[-1] if isinstance(bore.end, Formula) else bore.end + 1
-            if len(rows := np.flatnonzero((radii < reach) & ~bored)):
-                outside = np.maximum(radii[rows], hub.circle)
-                moved = outside + look_up(self.bend[0], bore.pushed - outside)
-                weights = hub.weights(bore.start, bore.end, radii[rows]) - hub.weights(
-                    bore.start, bore.end, moved
-                )
-                tap_all(rows, own.places, weights[:, :-1])
-                tap_all(rows, places[:, circle], weights[:, -1:] * np.full(count, 1 / count))
+            reader.about_well(hub, bore, places[:, circle], own.places, self.bend[0])
         for layer, usable in enumerate(self.usable):
-            strata = np.flatnonzero(self.strata.layer == layer)
-            if len(rows := np.flatnonzero(meshed & reads[:, strata].any(axis=1))):
-                terms = sparse.coo_array(between_nodes(plan.triangles, usable, points[rows]))
-                tap(rows[terms.coords[0]], places[:, terms.coords[1]], terms.data, strata)
-
-
-def _beyond(log_radii: Any, bores: Sequence[_Bore], bend: Any) -> Any:
-    """Return where radii beyond the rim are pushed to. Only a lone well can reach so far."""
-    if len(bores) != 1:
-        return log_radii
-    return settled(log_radii + look_up(bend, bores[0].pushed - log_radii))
+            reader.in_triangles(plan.triangles, usable, places, self.strata.layer == layer)

@@ -1,7 +1,8 @@
 """Single-node rings inside a circle of the triangles, or beyond it, and how the two are joined."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import BSpline, PPoly
@@ -13,8 +14,21 @@ from pymc_reservoir.mesh.outline import Outline
 from pymc_reservoir.mesh.rings import Rings, ring_weights
 from pymc_reservoir.solver.formulas import look_up, mixed, settled
 
-# The harmonics that a gauge within a hub, or beyond the rim, takes from the circle.
-HARMONICS = 5
+
+class Bore(NamedTuple):
+    """Where a well's rings lie, as ln of radii. Nodes within `pushed` are moved out to there."""
+
+    start: Any
+    pushed: Any
+    end: Any
+    skin: Any
+
+
+def pushed_beyond(log_radii: Any, bores: Sequence[Bore], bend: Any) -> Any:
+    """Return where radii beyond the rim are pushed to. Only a lone well can reach so far."""
+    if len(bores) != 1:
+        return log_radii
+    return settled(log_radii + look_up(bend, bores[0].pushed - log_radii))
 
 
 def join_circle(
@@ -36,12 +50,6 @@ def join_circle(
     ground.circuit.link(
         circle[:, which[0]], circle[:, which[1]], settled(ground.by_stratum(across))[:, steps]
     )
-
-
-def harmonics(relative: np.ndarray, count: int) -> np.ndarray:
-    """Return a circle's weights for all but its mean, at points within the unit circle."""
-    ratios = relative[:, None] * np.exp(-2j * np.pi * np.arange(count) / count)
-    return sum(2 / count * (ratios**n).real for n in range(1, HARMONICS + 1))  # type: ignore[return-value]
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ from pymc_reservoir.mesh.axis import Cells, coarseness, graded, smaller
 from pymc_reservoir.mesh.ground import Footprint, Ground, Mean
 from pymc_reservoir.solver.formulas import Formula, look_up, settled
 
-# The rings end this many e-folds beyond the site: 5e8 times as far.
-REACH = 20.0
+# The rings end this many e-folds beyond the site: 2e7 times as far.
+REACH = 17.0
 
 
 def ring_cells(

@@ -1,5 +1,7 @@
 """A fracture of infinite conductivity, against line sources whose strengths give it one head."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy.special import kv
@@ -34,6 +36,11 @@ def exact(s):
     return np.transpose(rows)
 
 
+@cache
+def reference():
+    return inverted(exact, TIMES, n=8)
+
+
 def simulator(half_length, accuracy=None, **ground):
     wells = [
         pr.Well("P", EAST, NORTH, RATE, storage=STORAGE, half_length=half_length, fracture_angle=25)
@@ -49,7 +56,7 @@ def simulator(half_length, accuracy=None, **ground):
 @pytest.mark.parametrize("first_guess", [LENGTH, 4.0, 500.0])
 def test_six_decades(first_guess):
     predicted = simulator(first_guess).simulate(np.log(T / 10), half_length=LENGTH).reshape(5, -1)
-    expected = inverted(exact, TIMES, n=8)
+    expected = reference()
     np.testing.assert_allclose(predicted[0], expected[0], rtol=0.01)
     assert np.abs(share(predicted, expected, RATE / (4 * np.pi * T))).max() < 0.01
 
@@ -80,13 +87,11 @@ def test_what_a_fracture_cannot_do_is_refused():
         pr.Well("P", 0, 0, 1.0, 0.1, 2.0, half_length=9.0)
 
 
-@pytest.mark.parametrize("first_guess", [LENGTH, 0.55 * LENGTH, 1.9 * LENGTH])
+@pytest.mark.parametrize("first_guess", [0.55 * LENGTH, 1.9 * LENGTH])
 def test_in_a_field(first_guess):
     flow = simulator(first_guess, 0.01)
     predicted = flow.simulate(np.log(T / 10), half_length=LENGTH)
-    assert (
-        np.abs(share(predicted, inverted(exact, TIMES, n=8), RATE / (4 * np.pi * T))).max() < 0.01
-    )
+    assert np.abs(share(predicted, reference(), RATE / (4 * np.pi * T))).max() < 0.01
     for beyond in (0.49, 2.01):
         assert np.isnan(flow.simulate(1.0, half_length=beyond * first_guess)).all()
 

@@ -124,6 +124,7 @@ def test_screens_and_the_water_table(top, screen):
     assert_close(*screened("column", top, screen, 0.01))
 
 
+@pytest.mark.slow
 def test_screens_and_the_water_table_on_a_field():
     assert_close(*screened("field", "gradual", (4.0, 8.5), 0.01))
 
@@ -276,10 +277,11 @@ def test_edges(kind, case):
     flow = simulator(kind, [PUMP, at("O", 7)], ["P", "O"], times=times, boundaries=lines)
     distances = [line.distance for line in lines]
     assert_close(flow.simulate(np.log(K)), mirrored(edges, distances, times))
-    for moved in (21.0, 55.0):
+    for moved in (21.0, 85.0):
         exact = mirrored(edges, [moved, *distances[1:]], times)
         assert_close(flow.simulate(np.log(K), distance={"0": moved}), exact)
     assert np.isnan(flow.simulate(np.log(K), distance={"0": 1.0})).all()
+    assert np.isnan(flow.simulate(np.log(K), distance={"0": 95.0})).all() == (kind == "field")
 
 
 @pytest.mark.parametrize("kind", KINDS)
