@@ -67,12 +67,13 @@ def _readings(
         terms[wells == number, 2] = (
             rates[wells == number] * medium.formation_volume_factor * resistance
         )
-    own = np.flatnonzero(wells >= 0)
-    pairs, which = np.unique(
-        [wells[own], (rates * np.abs(rates))[own]], axis=1, return_inverse=True
-    )
-    numbers, squares = pairs[0].astype(int), pairs[1] * (1 if drawdown else -1)
-    offsets = values["offset"][numbers] + values["quadratic_loss"][numbers] * squares
+    own, sign = np.flatnonzero(wells >= 0), -1 if drawdown else 1
+    kinds = np.array([wells, rates * np.abs(rates), _slugs_at_the_start(mesh, sites)])[:, own]
+    (numbers, squares, slugs), which = np.unique(kinds, axis=1, return_inverse=True)
+    numbers = numbers.astype(int)
+    offsets = values["offset"][numbers] - values["quadratic_loss"][numbers] * (sign * squares)
+    if slugs.any():
+        offsets = offsets + values["slug"][numbers] * (sign * slugs)
     entries[own, 0] = circuit.tape.entries(offsets)[which.ravel()]
 
     weights = schedule.weights
@@ -110,3 +111,13 @@ def _own_rates(mesh: Mesh, sites: Sites) -> np.ndarray:
             rows = rows[wells[rows] == number]
             rates[rows] = rates_at(mesh.wells[number].history(test), sites.times[rows])
     return rates
+
+
+def _slugs_at_the_start(mesh: Mesh, sites: Sites) -> np.ndarray:
+    """Return, for a slugged well's rows at time 0, the share of its first slug that they read."""
+    wells, shares = sites.gauges.wells[sites.gauge], np.zeros(len(sites.times))
+    for test, rows in sites.tests.items():
+        for row in rows[(sites.times[rows] == 0) & (wells[rows] >= 0)]:
+            well = mesh.wells[wells[row]]
+            shares[row] = well.slug_in(test) / (well.first_slug or 1.0)
+    return shares

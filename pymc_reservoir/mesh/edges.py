@@ -19,7 +19,7 @@ from pymc_reservoir.solver.formulas import mixed, settled
 # The triangles end this many widths along a channel, or this many times the site's size away.
 CHANNEL, WEDGE, SIDES = 10.0, 60.0, 32
 # An edge may move by this factor, either way, before the stretched triangles lose their accuracy.
-RANGE = 3.0
+RANGE = 2.5
 
 
 class Edges:

@@ -77,10 +77,11 @@ class FieldMesh(SiteMesh):
             [wells[i] for i in self.ringed],
         )
         edges, regional = self._edges_in_plane(resolved, read), bool(of_kind(boundaries, Boundary))
-        # Triangles that are stretched or irregular, or carry a slug's front, err twice as much.
-        fine = accuracy / (
-            2 if edges or fractures or any(well.first_slug for well in resolved) else 1
-        )
+        # Triangles err more where they are stretched or irregular, or carry a slug's front.
+        harder = fractures or any(well.first_slug for well in resolved)
+        fine = accuracy / (3 if edges else 2 if harder else 1)
+        for i in np.flatnonzero(self.features.on_faults(read)):
+            raise SetupError(f"row {gauges.labels[i]} of data lies on a fault; move it to one side")
         self.plan = plan = Plan(
             outline, ringed, lines, self.features, edges, read, regional, fine, len(self.strata)
         )

@@ -277,11 +277,11 @@ def test_edges(kind, case):
     flow = simulator(kind, [PUMP, at("O", 7)], ["P", "O"], times=times, boundaries=lines)
     distances = [line.distance for line in lines]
     assert_close(flow.simulate(np.log(K)), mirrored(edges, distances, times))
-    for moved in (21.0, 85.0):
+    for moved in (21.0, 74.9):
         exact = mirrored(edges, [moved, *distances[1:]], times)
         assert_close(flow.simulate(np.log(K), distance={"0": moved}), exact)
     assert np.isnan(flow.simulate(np.log(K), distance={"0": 1.0})).all()
-    assert np.isnan(flow.simulate(np.log(K), distance={"0": 95.0})).all() == (kind == "field")
+    assert np.isnan(flow.simulate(np.log(K), distance={"0": 75.1})).all() == (kind == "field")
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -392,3 +392,15 @@ def test_lines_that_cross_each_other_and_the_sides():
     np.testing.assert_allclose(
         flow.simulate(np.log(K)), [3 - flux * 30 / K, flux * 44 / K], rtol=1e-4
     )
+
+
+def test_a_slug_is_read_at_time_0():
+    wells = [replace(PUMP, rate=0.0, storage=0.01, slug=1.5), at("O", 3)]
+    flow = simulator("column", wells, ["P", "O"], times=[0.0, 1e-9])
+    np.testing.assert_allclose(flow.simulate(1.0, slug=2.0), [-2, -2, 0, 0], atol=1e-3)
+
+
+def test_a_gauge_on_a_fault_is_refused():
+    fault = pr.Fault("F", [(EAST + 4.2, NORTH - 20), (EAST + 4.2, NORTH + 20)], 5.0)
+    with pytest.raises(pr.SetupError, match="lies on a fault"):
+        simulator("field", [PUMP, at("O", 7)], ["O"], boundaries=fault)
