@@ -9,6 +9,7 @@ from pymc_reservoir.domain.observations import gauge_names
 from pymc_reservoir.errors import SetupError, import_extra, require_choice
 from pymc_reservoir.flow.records import bourdet_derivative
 from pymc_reservoir.plots.canvas import axes, labels_of
+from pymc_reservoir.solver.shifts import SAME_INSTANT
 
 
 def pressure_match(
@@ -48,26 +49,37 @@ def log_log(
     well: str,
     *,
     test: Any = None,
+    since: float | None = None,
     smoothing: float = 0.2,
     ax: Any = None,
 ) -> Any:
     """Draw a well's drawdown and its Bourdet derivative, against time since time 0.
 
-    That suits a test at one constant rate. `smoothing` is the least distance, in ln t, to the
-    neighbours that a derivative uses. With None for `predicted` it draws the data alone. See
-    :func:`pressure_match` for the others.
+    That suits a test at one constant rate. For a build-up or a later step, `since` is the time at
+    which the rate changed. The plot then runs from there to the next change, and shows the change
+    from the last reading at or before `since`. Its derivative is by superposition time, so that
+    radial flow is still level.
+
+    `smoothing` is the least distance, in ln t, to the neighbours that a derivative uses. With None
+    for `predicted` it draws the data alone. See :func:`pressure_match` for the others.
     """
     table, labels, ax = _table(flow, predicted, [well], test), labels_of(flow), axes(ax)
     if "test" in table and table["test"].nunique() > 1:
         raise SetupError(f"well {well!r} was read in several tests; choose one with test=")
+    test = table["test"].iloc[0] if "test" in table else None
     table = table.groupby("time")[["measured", "median"]].mean()
     drawdown = table if flow.quantity == "drawdown" else flow.medium.initial_value - table
-    times = table.index.to_numpy()
+    times, pace = table.index.to_numpy(), np.ones(1)
+    if since:
+        drawdown, superposed = _flow_period(drawdown, [w.history(test) for w in flow.wells], since)
+        times = drawdown.index.to_numpy()
+        pace = bourdet_derivative(times, superposed, smoothing)
     for column, marker, name in (("measured", "o", "data"), ("median", "-", "model")):
         change = drawdown[column].to_numpy()
         if np.isfinite(change).any():
             change = change * np.sign(change[np.argmax(np.abs(change))])
-            curves = {"change": change, "derivative": bourdet_derivative(times, change, smoothing)}
+            slope = bourdet_derivative(times, change, smoothing) / pace
+            curves = {"change": change, "derivative": slope}
             for colour, (kind, curve) in zip(("C0", "C1"), curves.items(), strict=True):
                 ax.plot(
                     times,
@@ -77,8 +89,9 @@ def log_log(
                     markersize=4,
                     label=f"{kind}, {name}",
                 )
-    ax.set(xscale="log", yscale="log", xlabel=f"time, {labels.time}", title=well)
-    ax.set_ylabel(f"change and its derivative by ln t, {labels.pressure}")
+    clock, by = ("time", "ln t") if not since else (f"time since {since:g}", "superposition time")
+    ax.set(xscale="log", yscale="log", xlabel=f"{clock}, {labels.time}", title=well)
+    ax.set_ylabel(f"change and its derivative by {by}, {labels.pressure}")
     ax.legend(fontsize=8)
     return ax
 
@@ -105,6 +118,32 @@ def forecast_fan(forecast: Any, wells: Any = None, *, ax: Any = None) -> Any:
     ax.set(xlabel=f"time, {attrs['time_unit']}", ylabel=f"{attrs['quantity']}, {attrs['unit']}")
     ax.legend(title="-".join(names), fontsize=8)
     return ax
+
+
+def _flow_period(
+    drawdown: pd.DataFrame, histories: list[np.ndarray], since: float
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return the change in one flow period by the time since it began, and superposition time."""
+    starts = np.concatenate([history[:, 0] for history in histories])
+    steps = np.concatenate([np.diff(history[:, 1], prepend=0) for history in histories])
+    starts, steps, slack = starts[steps != 0], steps[steps != 0], SAME_INSTANT * abs(since)
+    own = steps[np.abs(starts - since) <= slack].sum()
+    if not own:
+        raise SetupError(
+            f"since must be a time at which the total rate changes, got {since}; the wells' rates "
+            f"change at {np.unique(starts).tolist()}"
+        )
+    end, past = starts[starts > since + slack].min(initial=np.inf), starts <= since + slack
+    before = drawdown[drawdown.index <= since + slack]
+    during = drawdown[(drawdown.index > since + slack) & (drawdown.index <= end + slack)]
+    if before.empty or during.empty:
+        raise SetupError(
+            f"the well needs a reading at or before since={since:g}, and some in the flow period "
+            "that begins then"
+        )
+    times = during.index.to_numpy()
+    superposed = np.log(times[:, None] - starts[past]) @ steps[past] / own
+    return (during - before.iloc[-1]).set_axis(times - since), superposed
 
 
 def _table(flow: Any, predicted: Any, wells: Any, test: Any) -> pd.DataFrame:
