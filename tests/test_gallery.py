@@ -1,0 +1,125 @@
+"""The gallery's scripts give the published values, and its plot suits a build-up."""
+
+import ast
+import runpy
+import sys
+from pathlib import Path
+
+import arviz as az
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import pymc_reservoir as pr
+
+GALLERY = Path(__file__).parents[1] / "examples" / "gallery"
+# For each script, the reference's values and the relative errors that are allowed.
+TARGETS = {
+    "bourdet_1983_2": {"k": (21.52, 0.02), "skin": (-3.479, 0.02)},
+    "bourdet_1983b_double_porosity": {"k": (359, 0.03), "omega": (0.094, 0.1)},
+    "cape_cod": {"Kr": (0.2331, 0.03), "Kz": (0.1418, 0.1), "Sy": (0.266, 0.08)},
+    "clark_step": {"T": (218.358, 0.02), "C": (1.341e-7, 0.02)},
+    # The reference has all the rows, of which the script takes a tenth.
+    "grand_island": {"K": (0.1462, 0.1)},
+    "horkheim": {"T": (3129.68 / 86400, 0.02), "S": (0.01655, 0.02)},
+    "moench": {"K": (8.64, 0.02), "Sy": (0.2, 0.06), "Kz_over_Kr": (0.5, 0.06)},
+    "nevada_yucca": {"K": (0.876771, 0.02), "c": (12.82, 0.02)},
+    "niger_barrier": {"T": (85.0637, 0.02), "image": (315, 0.03)},
+    "schroth": {"K": (1.93309, 0.02), "c": (237.95, 0.02)},
+    "slug_multiwell": {"K": (1.16613, 0.02), "Ss": (9.381e-6, 0.02)},
+}
+# Cape Cod has two modes. The report's is the lesser, and is found from the report's rates.
+STARTS = {"cape_cod": {"gaps": np.diff([0, 2.78e-4, 0.0168, 0.416])}}
+QUICK = ("niger_barrier", "slug_multiwell")
+
+
+@pytest.fixture
+def run(field_data, tmp_path, monkeypatch):
+    """Run a script in this process, which spares the imports, and return its posterior."""
+
+    def run(name, *arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [name, str(field_data / "tests" / name), *arguments])
+        names = runpy.run_path(str(GALLERY / f"{name}.py"))
+        curves = [line.get_ydata() for line in plt.gca().lines]
+        plt.close("all")
+        assert len(curves) == 4
+        assert all(np.isfinite(curve).sum() > 2 for curve in curves)
+        assert (tmp_path / f"{name}.png").stat().st_size > 10_000
+        return names["idata"].posterior
+
+    return run
+
+
+def assert_on_target(name, posterior):
+    for key, (value, error) in TARGETS[name].items():
+        assert float(posterior[key].median()) == pytest.approx(value, rel=error), key
+
+
+@pytest.mark.filterwarnings("ignore:the drawdown passes", "ignore::RuntimeWarning")
+@pytest.mark.parametrize(
+    "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in TARGETS]
+)
+def test_the_mode_is_the_references(name, run, monkeypatch):
+    """Sampling all of them would take many minutes, so copies of the mode stand in for draws."""
+
+    def sample(*_, **__):
+        point = pr.find_map(start=STARTS.get(name)).point
+        draws = {key: np.broadcast_to(v, (2, 4, *np.shape(v))) for key, v in point.items()}
+        return az.from_dict(draws if az.__version__.startswith("0.") else {"posterior": draws})
+
+    monkeypatch.setattr(pr, "auto_step", lambda: None)
+    monkeypatch.setattr(pm, "sample", sample)
+    assert_on_target(name, run(name))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["bourdet_1983_2", "niger_barrier"])
+def test_a_script_samples(name, run, capsys):
+    posterior = run(name, "40")
+    assert posterior.sizes["draw"] == 40
+    assert "r_hat" in capsys.readouterr().out
+    assert_on_target(name, posterior)
+
+
+def test_every_script_is_checked_short_and_chooses_no_mesh():
+    assert {path.stem for path in GALLERY.glob("*.py")} == set(TARGETS)
+    for name in TARGETS:
+        source = (GALLERY / f"{name}.py").read_text()
+        code = source.splitlines()[ast.parse(source).body[0].end_lineno :]
+        assert sum(line.strip()[:1] not in ("", "#") for line in code) <= 25, name
+        assert "mesh" not in source.lower()
+
+
+@pytest.fixture(scope="module")
+def build_up():
+    """A line source's exact late drawdown, whose slope by ln t is 0.1 for each unit of rate."""
+    rates, lags = [(0, 8.0), (1, 20.0), (1.5, 0.0), (60, 5.0)], np.geomspace(1e-3, 50, 30)
+    times, drawdown = np.array([0.5, 1.5, *(1.5 + lags), 70.0]), np.zeros(33)
+    for (start, _), step in zip(rates, [8, 12, -20, 5], strict=True):
+        drawdown[times > start] += 0.1 * step * (np.log(times[times > start] - start) + 12)
+    data = pd.DataFrame({"well": "O", "time": times, "head": 30 - drawdown, "test": "A"})
+    wells = [pr.Well("P", 0, 0, {"other": 3.0, "A": rates}), pr.Well("O", 1, 0)]
+    return pr.TransientFlow(pr.Aquifer(pr.Grid.column(1.0), 1e-4, 30.0), wells, data), lags
+
+
+def test_radial_flow_is_level_in_a_build_up(build_up):
+    flow, lags = build_up
+    heads = flow.data["head"].to_numpy()
+    lines = pr.plots.log_log(heads + 7, flow, "O", since=1.5).lines
+    plt.close("all")
+    for change, derivative in (lines[:2], lines[2:]):
+        np.testing.assert_allclose(change.get_xdata(), lags)
+        np.testing.assert_allclose(change.get_ydata(), heads[2:-1] - heads[1])
+        np.testing.assert_allclose(derivative.get_ydata(), 2.0)
+
+
+def test_a_flow_period_needs_a_change_of_rate_and_readings(build_up):
+    flow, _ = build_up
+    with pytest.raises(pr.SetupError, match=r"rates change at \[0.0, 1.0, 1.5, 60.0\]"):
+        pr.plots.log_log(None, flow, "O", since=1.4)
+    with pytest.raises(pr.SetupError, match="a reading at or before"):
+        pr.plots.log_log(None, flow.replace(data=flow.data[2:]), "O", since=1.5)
+    plt.close("all")
