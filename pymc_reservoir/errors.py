@@ -1,6 +1,8 @@
 """The library's exceptions, and the checks on single values that raise them."""
 
 import importlib
+import os
+import sys
 from collections.abc import Collection
 from typing import Any
 
@@ -80,3 +82,11 @@ def require_memory(what: str, n_bytes: float, alternative: str) -> None:
             f"{what} would need about {n_bytes / 2**30:,.0f} GB of memory, and this machine has "
             f"{total / 2**30:.0f} GB. {alternative}"
         )
+
+
+def caller_level() -> int:
+    """Return a warning's stack level for the first caller outside this package."""
+    package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(1), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    return level

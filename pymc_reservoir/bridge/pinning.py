@@ -17,6 +17,8 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, register_jitable
 from numba.np.arrayobj import populate_array
 
+from pymc_reservoir.solver.solver import leaves
+
 # An entry of the list: the next entry, the table of a pin's arrays, and its handle in two words.
 NEXT, TABLE, HANDLE = 0, 1, 2
 _SYMBOL = "pymc_reservoir_pins"
@@ -43,7 +45,7 @@ class Pin:
     """
 
     def __init__(self, handle: np.ndarray, contents: tuple[Any, ...]) -> None:
-        self._arrays = list(_leaves(contents))
+        self._arrays = list(leaves(contents))
         words = [word for a in self._arrays for word in (a.ctypes.data, *a.shape, *a.strides)]
         self._table = np.array(words, np.int64)
         self.type = numba.typeof(contents)
@@ -53,14 +55,6 @@ class Pin:
             _ENTRIES.append(entry)
             _ENTRIES[0][NEXT] = entry.ctypes.data
         weakref.finalize(self, entry.put, TABLE, 0).atexit = False
-
-
-def _leaves(item: Any) -> Iterator[np.ndarray]:
-    if isinstance(item, tuple):
-        for member in item:
-            yield from _leaves(member)
-    else:
-        yield np.asarray(item)
 
 
 def _reader(kind: Any) -> Any:
@@ -97,7 +91,7 @@ def _words(builder: Any, address: Any) -> Iterator[Any]:
 
 
 def _rebuilt(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
-    """Emit the value of a numba type, taking the table's words in the order of `_leaves`."""
+    """Emit the value of a numba type, taking the table's words in the order of `leaves`."""
     if isinstance(kind, types.BaseTuple):
         members = [_rebuilt(context, builder, member, words) for member in kind]
         return context.make_tuple(builder, kind, members)

@@ -13,7 +13,7 @@ from pymc_reservoir.domain.lines import Edge, of_kind
 from pymc_reservoir.domain.media import Medium
 from pymc_reservoir.domain.observations import Gauges, Sites, locate, rows_by_test
 from pymc_reservoir.domain.wells import Well, checked_wells
-from pymc_reservoir.errors import MeshWarning, SetupError, require_choice
+from pymc_reservoir.errors import MeshWarning, SetupError, caller_level, require_choice
 from pymc_reservoir.flow.mesh_error import mesh_error
 from pymc_reservoir.flow.networks import Schedule, Wired, solver_for
 from pymc_reservoir.mesh.cartesian import CellMesh
@@ -41,8 +41,11 @@ class Simulator:
     anisotropy_angle : scalar
         On a column.
     specific_yield, aquitard_storage : field or scalar
+        As in `Aquifer`.
     drainage : one value for each term
+        As in `Aquifer`.
     matrix_ratio, matrix_delay : scalar, or one value a layer
+        As in `Matrix`.
     distance, fault_resistance, conductance : scalar, one for each line, or dict by name
         Of each `Edge`, `Fault` and `River`.
     outer_log_k : scalar, or one value a layer
@@ -217,7 +220,7 @@ class Simulator:
             warnings.warn(
                 f"the drawdown passes {DEWATERED:.0%} of the saturated thickness. The water table "
                 "is linearised about its first level, so the model is doubtful there",
-                stacklevel=3,
+                stacklevel=caller_level(),
             )
 
     def _correct(self, at: Mapping[str, Any]) -> None:

@@ -1,14 +1,12 @@
 """Warnings for the cells of a grid that are known to give wrong pressures."""
 
-import os
-import sys
 import warnings
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from pymc_reservoir.domain.observations import Sites
-from pymc_reservoir.errors import MeshWarning
+from pymc_reservoir.errors import MeshWarning, caller_level
 from pymc_reservoir.grid import Grid
 from pymc_reservoir.mesh.cartesian import CellMesh
 
@@ -25,7 +23,7 @@ def warn_of_faults(mesh: CellMesh, sites: Sites) -> None:
             f"{'; '.join(faults)}. The predictions may be far out: pass mesh=pr.WellMesh(), or "
             "measure their error with flow.check_mesh(log_k)",
             MeshWarning,
-            stacklevel=_depth(),
+            stacklevel=caller_level(),
         )
 
 
@@ -48,7 +46,7 @@ def warn_of_thin_cells(grid: Grid) -> None:
             f"{found}. A WellMesh averages over such cells, and can miss a barrier or a channel in "
             "them, as can check_mesh. Give a barrier as a pr.Fault, or leave out mesh=",
             MeshWarning,
-            stacklevel=_depth(),
+            stacklevel=caller_level(),
         )
 
 
@@ -83,11 +81,3 @@ def _shared_cell(mesh: CellMesh, sites: Sites) -> str:
             gauge = f"well {mesh.wells[own].name!r}" if own >= 0 else f"row {label} of data"
             return f"{gauge} shares a cell with the flowing well {mesh.wells[other].name!r}"
     return ""
-
-
-def _depth() -> int:
-    """Return the stack level of the first caller outside this package."""
-    package, frame, level = os.path.dirname(os.path.dirname(__file__)), sys._getframe(1), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    return level

@@ -87,7 +87,7 @@ class Solver:
     def key(self) -> str:
         """A digest of the network."""
         digest = hashlib.sha256()
-        for leaf in _leaves(self.network):
+        for leaf in leaves(self.network):
             digest.update(f"{leaf.dtype}{leaf.shape}".encode() + leaf.tobytes())
         return digest.hexdigest()
 
@@ -126,9 +126,10 @@ def _frozen(item: Any) -> Any:
     return read_only(item, dtype)
 
 
-def _leaves(item: Any) -> Iterator[np.ndarray]:
+def leaves(item: Any) -> Iterator[np.ndarray]:
+    """Yield the arrays and numbers of nested tuples, in order."""
     if isinstance(item, tuple):
         for member in item:
-            yield from _leaves(member)
+            yield from leaves(member)
     else:
         yield np.asarray(item)
