@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from pymc_reservoir.domain.boundaries import FixedFlux, side_cells
-from pymc_reservoir.domain.lines import Edge
 from pymc_reservoir.domain.wells import Well
 from pymc_reservoir.errors import MeshWarning, SetupError
 from pymc_reservoir.grid import Grid
@@ -107,12 +106,7 @@ def _on_mesh(flow: Any, given: Mapping[str, Any], mesh: WellMesh) -> np.ndarray:
     if flow.mesh is None and "anisotropy" in given:
         medium = replace(medium, anisotropy=given.pop("anisotropy"))
     given = {name: value for name, value in given.items() if name not in SHAPING}
-    distances = iter(given.pop("distance", ()))
-    boundaries = [
-        replace(b, distance=next(distances, b.distance)) if isinstance(b, Edge) else b
-        for b in flow.boundaries
-    ]
-    setup = {"medium": medium, "wells": wells, "mesh": mesh, "boundaries": boundaries}
+    setup = {"medium": medium, "wells": wells, "mesh": mesh}
     with warnings.catch_warnings():
         # The simulator that is being checked has given the same warnings.
         warnings.simplefilter("ignore", MeshWarning)
