@@ -10,7 +10,9 @@ The first input of each is the solver's handle, by which compiled code finds the
 import hashlib
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
+import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType
@@ -26,6 +28,8 @@ from pymc_reservoir.bridge.pinning import Pin, handle_of
 from pymc_reservoir.solver.kernels import WHOLE
 from pymc_reservoir.solver.lanes import aligned_zeros
 from pymc_reservoir.solver.solver import Solver
+
+_LARGE: WeakValueDictionary[bytes, Solver] = WeakValueDictionary()
 
 
 class SolverOp(PortableOp):
@@ -108,9 +112,24 @@ def _numba_forward(op: Forward, **_: Any) -> Any:
         state = aligned_zeros(state_size)
         return run((network, parameters, state, WHOLE)), state
 
-    # Whatever is compiled from this function refers to it, and so keeps the arrays alive.
+    @numba_njit
+    def shared_forward(handle: Any, *blocks: Any) -> Any:
+        parameters = np.concatenate(blocks)
+        with numba.objmode(predictions="float64[::1]", state="float64[::1]"):
+            predictions, state = _forward_in_python(handle, parameters)
+        return predictions, state
+
+    # Whatever is compiled from a function refers to it, and so keeps the arrays alive.
+    if solver.network.pattern.n_parts:
+        shared_forward.solver = _LARGE.setdefault(handle_of(solver.key).tobytes(), solver)
+        return shared_forward, _cache_key(pin, kernel) + "_shared"
     forward.pin = pin
     return forward, _cache_key(pin, kernel)
+
+
+def _forward_in_python(handle: np.ndarray, parameters: np.ndarray) -> Any:
+    """Run a network so large that Python shares it among threads, and gives it huge pages."""
+    return _LARGE[handle.tobytes()].forward(parameters)
 
 
 @register_funcify_and_cache_key(Pullback)
@@ -137,6 +156,6 @@ def _pinned(solver: Solver) -> Pin:
 
 def _cache_key(pin: Pin, kernel: Any) -> str:
     """Identify the generated code: the types that it reads, the kernel it calls, and itself."""
-    files = ("op.py", "linking.py", "pinning.py")
+    files = ("op.py", "linking.py", "pinning.py", "unpacking.py")
     glue = b"".join(Path(__file__).with_name(name).read_bytes() for name in files)
     return hashlib.sha256(f"{pin.type}{symbol_name(kernel)}".encode() + glue).hexdigest()

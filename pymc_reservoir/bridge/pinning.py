@@ -6,7 +6,6 @@ which is the same in every process, and the code looks it up in this process's l
 """
 
 import weakref
-from collections.abc import Iterator
 from threading import Lock
 from typing import Any
 
@@ -15,8 +14,8 @@ import numpy as np
 from llvmlite import binding
 from numba.core import cgutils, types
 from numba.extending import intrinsic, register_jitable
-from numba.np.arrayobj import populate_array
 
+from pymc_reservoir.bridge.unpacking import unpacker, words_of
 from pymc_reservoir.solver.solver import leaves
 
 # An entry of the list: the next entry, the table of a pin's arrays, and its handle in two words.
@@ -46,8 +45,7 @@ class Pin:
 
     def __init__(self, handle: np.ndarray, contents: tuple[Any, ...]) -> None:
         self._arrays = list(leaves(contents))
-        words = [word for a in self._arrays for word in (a.ctypes.data, *a.shape, *a.strides)]
-        self._table = np.array(words, np.int64)
+        self._table = np.array(words_of(self._arrays), np.int64)
         self.type = numba.typeof(contents)
         self.read = _reader(self.type)
         with _LOCK:
@@ -58,12 +56,7 @@ class Pin:
 
 
 def _reader(kind: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _rebuilt(context, builder, kind, _words(builder, arguments[0]))
-
-    @intrinsic
-    def unpack(typing: Any, table: Any) -> Any:
-        return kind(types.int64), generate
+    unpack = unpacker(kind)
 
     @register_jitable
     def read(handle: Any) -> Any:
@@ -80,30 +73,6 @@ def _reader(kind: Any) -> Any:
         raise RuntimeError("a simulator's arrays are not in this process; compile the graph again")
 
     return read
-
-
-def _words(builder: Any, address: Any) -> Iterator[Any]:
-    """Emit a load of each word in turn, from an address on."""
-    pointer = builder.inttoptr(address, cgutils.intp_t.as_pointer())
-    while True:
-        yield builder.load(pointer)
-        pointer = builder.gep(pointer, [cgutils.intp_t(1)])
-
-
-def _rebuilt(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
-    """Emit the value of a numba type, taking the table's words in the order of `leaves`."""
-    if isinstance(kind, types.BaseTuple):
-        members = [_rebuilt(context, builder, member, words) for member in kind]
-        return context.make_tuple(builder, kind, members)
-    element = context.get_data_type(kind.dtype if isinstance(kind, types.Array) else kind)
-    data = builder.inttoptr(next(words), element.as_pointer())
-    if not isinstance(kind, types.Array):
-        return context.unpack_value(builder, kind, data)
-    array = context.make_array(kind)(context, builder)
-    shape, strides = ([next(words) for _ in range(kind.ndim)] for _ in range(2))
-    # With no owner, the array costs no reference counting.
-    populate_array(array, data, shape, strides, context.get_abi_sizeof(element), meminfo=None)
-    return array._getvalue()
 
 
 @intrinsic

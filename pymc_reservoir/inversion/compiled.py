@@ -17,6 +17,7 @@ from pymc_reservoir.bridge.inputs import plain_tensor
 from pymc_reservoir.bridge.lowering import family, like
 from pymc_reservoir.errors import ModelError
 from pymc_reservoir.inversion.graphs import (
+    LARGE_POSITION,
     batched_pullback,
     compile_graph,
     depends_on,
@@ -114,7 +115,7 @@ class CompiledModel:
             if kind == "jacobian":
                 extra = [pt.tensor("weights", dtype="float64", shape=(None, self.residuals.size))]
                 outputs.append(self.pullback(self.residuals.parts, *extra))
-                occasional |= has_large_factor(outputs, self.vars)
+                occasional |= self.size >= LARGE_POSITION or has_large_factor(outputs, self.vars)
             self._functions[kind, frequent] = self.compile(outputs, extra, occasional=occasional)
         return self._functions[kind, frequent]
 
@@ -138,7 +139,7 @@ class CompiledModel:
         outputs = graph_replace(list(outputs), replacements, strict=False)
         options = {"mode": INTERPRETED} if once else self.compile_kwargs
         return compile_graph(
-            [position, *extra, *self.others], outputs, self.model, options, occasional
+            [position, *extra], self.others, outputs, self.model, options, occasional
         )
 
     def pullback(self, outputs: Sequence[Any], weights: Any) -> Any:
@@ -152,13 +153,15 @@ class CompiledModel:
 
     @cached_property
     def _residual(self) -> Any:
-        return pt.concatenate(self.residuals.parts) if self.residuals.parts else pt.zeros(0)
+        parts = self.residuals.parts
+        return pt.concatenate(parts) if parts else pt.zeros(0, dtype="float64")
 
     @cached_property
     def _gradient(self) -> Any:
         gradients = pytensor.grad(rewrite_pregrad(self._potential), self.vars)
         pairs = zip(self.blocks, gradients, strict=True)
-        return pt.concatenate([block.chain(plain_tensor(g).ravel()) for block, g in pairs])
+        parts = [block.chain(plain_tensor(g).ravel()) for block, g in pairs]
+        return pt.concatenate(parts).astype("float64")
 
 
 def _family(rv: Any) -> str:

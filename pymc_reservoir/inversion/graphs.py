@@ -4,23 +4,26 @@ from collections.abc import Iterable, Sequence
 from functools import reduce
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode, get_mode
 from pytensor.compile.ops import FromFunctionOp
+from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.op import Op
 from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.link.numba.dispatch.basic import numba_funcify
 from pytensor.scan.op import Scan
 
 from pymc_reservoir.bridge.lowering import lowered, uses_dims
+from pymc_reservoir.inversion.native import NativeFunction
 
-# A graph with this many unknowns spends its time in the solver and in BLAS, so compiling gains
+# A Jacobian by this many unknowns spends its time in the solver and in BLAS, so compiling gains
 # nothing. One with a factorisation of this size takes most of a minute to compile, which never
-# pays for a Jacobian.
+# pays.
 LARGE_POSITION, LARGE_FACTOR = 3000, 64
 
 
@@ -46,24 +49,29 @@ def depends_on(outputs: Iterable[Any], inputs: Iterable[Any]) -> bool:
 
 
 def compile_graph(
-    inputs: Sequence[Any],
+    arguments: Sequence[Any],
+    others: Sequence[Any],
     outputs: Sequence[Any],
     model: Any,
     compile_kwargs: dict[str, Any],
     occasional: bool,
 ) -> Any:
-    """Compile with numba, unless the graph is heavy or a user's Op has no numba version.
+    """Compile with numba, unless a user's Op has no numba version.
 
     An `occasional` function, called some thousand times at most, is left to NumPy: compiling takes
     seconds, and saves a fraction of a millisecond a call.
     """
     options = {
-        "mode": _fastest_mode(inputs, outputs, occasional),
+        "mode": _fastest_mode(outputs, occasional),
         "on_unused_input": "ignore",
         **compile_kwargs,
     }
+    if set(compile_kwargs) <= {"mode"} and get_mode(options["mode"]) is get_mode("NUMBA"):
+        shared = [v for v in graph_inputs(outputs) if isinstance(v, SharedVariable)]
+        if all(isinstance(variable.container.storage[0], np.ndarray) for variable in shared):
+            return NativeFunction(arguments, others, shared, outputs, model.check_bounds)
     with model:
-        function = pm.compile(list(inputs), list(outputs), **options)
+        function = pm.compile([*arguments, *others], list(outputs), **options)
     function.trust_input = True
     return function
 
@@ -110,10 +118,10 @@ def has_large_factor(outputs: Sequence[Any], inputs: Sequence[Any]) -> bool:
     )
 
 
-def _fastest_mode(inputs: Sequence[Any], outputs: Sequence[Any], occasional: bool) -> Any:
+def _fastest_mode(outputs: Sequence[Any], occasional: bool) -> Any:
     kinds = {_kind(node) for node in _nodes(outputs)}
     # A loop that is not compiled is too slow even for occasional use.
-    if (occasional and Scan not in kinds) or (inputs[0].type.shape[0] or 0) >= LARGE_POSITION:
+    if occasional and Scan not in kinds:
         return UNCOMPILED
     if all(map(_has_numba_version, kinds)):
         return get_mode("NUMBA")

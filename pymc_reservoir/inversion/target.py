@@ -7,6 +7,7 @@ from scipy import linalg
 
 from pymc_reservoir.inversion import sketch
 from pymc_reservoir.inversion.compiled import CompiledModel
+from pymc_reservoir.inversion.native import NativeFunction
 from pymc_reservoir.inversion.state import State
 
 
@@ -26,6 +27,16 @@ class Target:
     def differentiate(self, position: np.ndarray) -> State:
         """Return the state with its gradient as well."""
         return self._state(position, "gradient")
+
+    def native(self, kind: str) -> np.ndarray | None:
+        """Return the ``"value"`` or ``"gradient"`` for compiled code; see :mod:`.native`.
+
+        The result is None unless numba compiles that function, which must be `frequent`. It reads
+        the data of this moment, so ask again in each draw, which costs a microsecond. The caller
+        adds its work to `n_solves` and `n_failed`.
+        """
+        function = self.problem.function(kind, kind in self.frequent)
+        return function.table(self.others) if isinstance(function, NativeFunction) else None
 
     def linearise(
         self,

@@ -3,8 +3,9 @@
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from functools import cache
+from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
@@ -18,24 +19,24 @@ def one_thread() -> Iterator[None]:
     """
     # Most libraries have one limit for the whole process. A thread that finds it set leaves it
     # alone, or it might put back a limit that another thread has lifted meanwhile.
-    limit = ExitStack()
     with _lock():
-        libraries = _controller().lib_controllers
-        if wide := tuple(library.filepath for library in libraries if library.num_threads != 1):
-            limit.enter_context(_controller(*wide).limit(limits=1))
+        counts = [(library, library.get_num_threads()) for library in _libraries()]
+        wide = [(library, count) for library, count in counts if count not in (1, None)]
+        for library, _ in wide:
+            library.set_num_threads(1)
     try:
         yield
     finally:
-        with _lock():
-            limit.close()
+        if wide:
+            with _lock():
+                for library, count in wide:
+                    library.set_num_threads(count)
 
 
 @cache
-def _controller(*files: str) -> ThreadpoolController:
-    """Return the controller of the BLAS libraries in these files, or of all."""
-    if files:
-        return _controller().select(filepath=list(files))
-    return ThreadpoolController().select(user_api="blas")
+def _libraries() -> list[Any]:
+    """Return the controller of each BLAS. Every draw uses them, and ``limit`` is far slower."""
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 _locks: dict[int, threading.Lock] = {}
