@@ -11,7 +11,8 @@ from pymc_reservoir.mesh.circuit import Circuit, Drive, Numbered
 from pymc_reservoir.mesh.parameters import Inputs
 from pymc_reservoir.solver.formulas import ONE, ZERO
 from pymc_reservoir.solver.lanes import pack
-from pymc_reservoir.solver.network import Network, Readings
+from pymc_reservoir.solver.network import Readings
+from pymc_reservoir.solver.planning import planned
 from pymc_reservoir.solver.shifts import rates_at
 from pymc_reservoir.solver.solver import Solver
 
@@ -36,7 +37,8 @@ class Wired(NamedTuple):
         """Wire a mesh and order its nodes."""
         circuit = Circuit(inputs, len(sites.gauges.wells), quantity == "rate")
         mesh.wire(circuit, sites.gauges)
-        return cls(inputs, circuit, circuit.numbered(mesh.patterns))
+        steady = bool(np.isinf(sites.times).any())
+        return cls(inputs, circuit, circuit.numbered(mesh.patterns, real=steady))
 
 
 def solver_for(
@@ -44,6 +46,7 @@ def solver_for(
 ) -> Solver:
     """Return the solver that predicts at `sites`, and adds the `correction` to each row."""
     (inputs, circuit, numbered), medium = wired, mesh.medium
+    schedule = _without_idle_drives(schedule, circuit.rests_at(circuit.values[medium.initial_name]))
     sources, ports = circuit.sources(
         schedule.drives, numbered.node_of, medium.formation_volume_factor
     )
@@ -53,7 +56,20 @@ def solver_for(
     values = circuit.tape.values(inputs.log_k, np.concatenate(circuit.positive), initial)
     pattern, nodes, links, probes = numbered[:4]
     shifts = pack(schedule.shifts)
-    return Solver(Network(pattern, nodes, links, shifts, sources, probes, ports, readings, values))
+    return Solver(planned(pattern, nodes, links, shifts, sources, probes, ports, readings, values))
+
+
+def _without_idle_drives(schedule: Schedule, at_rest: bool) -> Schedule:
+    """Leave out the drives that move nothing, and those that no row reads.
+
+    Their histories have had their say in the shifts, which thus do not depend on what is free.
+    """
+    drives = [d._replace(boundaries=d.boundaries and not at_rest) for d in schedule.drives]
+    acts = np.array([bool(d.rates or d.boundaries or d.pressures) for d in drives], bool)
+    kept = np.flatnonzero(acts & schedule.weights.any(axis=(0, 2)))
+    if len(kept) in (0, len(drives)):
+        return schedule._replace(drives=drives)
+    return Schedule(schedule.shifts, [drives[i] for i in kept], schedule.weights[:, kept])
 
 
 def _readings(
@@ -96,11 +112,14 @@ def _readings(
         if drive.slug is not None:
             volume = values["slug"][drive.slug] * values["storage"][drive.slug] * medium.pace
             scales[i] = circuit.tape.entries(volume)
-    start, rows = (
-        np.append(0, np.cumsum(np.bincount(sites.gauge))),
-        np.argsort(sites.gauge, kind="stable"),
-    )
-    return Readings(start, rows, circuit.lags, scales, pack(weights), terms, entries)
+    rows, histories = np.nonzero(weights.any(axis=2))
+    keys = sites.gauge[rows] * len(scales) + histories
+    order = np.argsort(keys, kind="stable")
+    rows, histories = rows[order], histories[order]
+    first = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    pairs = sites.gauge[rows[first]], histories[first], np.append(first, len(rows))
+    weights = pack(weights[rows, histories])
+    return Readings(*pairs, rows, weights, circuit.lags, scales, terms, entries)
 
 
 def _own_rates(mesh: Mesh, sites: Sites) -> np.ndarray:

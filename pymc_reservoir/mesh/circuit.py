@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_reservoir.errors import SetupError
 from pymc_reservoir.mesh.parameters import Inputs
-from pymc_reservoir.solver.formulas import ONE, ZERO, broadcast, shape_of
+from pymc_reservoir.solver.formulas import ONE, ZERO, Formula, broadcast, shape_of
 from pymc_reservoir.solver.network import (
     DRIVEN,
     LISTED,
@@ -96,6 +96,12 @@ class Circuit:
         held = (self.holder != FREE) & (self.holder != OUTSIDE)
         return bool(held.any() or self.outflow.any())
 
+    def rests_at(self, initial: Any) -> bool:
+        """Return whether the boundaries and the held wells leave an initial pressure as it is."""
+        if self.feeds or isinstance(initial, Formula) or self.outflow.any():
+            return False
+        return bool((self.level == initial * (self.holder != OUTSIDE))[self.holder != FREE].all())
+
     def places(self, storage: Any, capacity: Any = 1.0, present: Any = True) -> np.ndarray:
         """Add places that store ``capacity · storage``, and return their numbers."""
         shape = np.broadcast_shapes(shape_of(storage), np.shape(capacity), np.shape(present))
@@ -137,8 +143,11 @@ class Circuit:
         self.tap(probe, ground, conductance)
         self.tap(probe, np.where(ground == ABSENT, ABSENT, bore), -conductance)
 
-    def numbered(self, patterns: dict[bytes, Any]) -> Numbered:
-        """Order the places. `patterns` remembers the analysis, for circuits of the same shape."""
+    def numbered(self, patterns: dict[bytes, Any], real: bool) -> Numbered:
+        """Order the places, for a `real` matrix or for complex ones.
+
+        `patterns` remembers the analysis, for circuits of the same shape.
+        """
         ends, *sizes = map(np.concatenate, zip(*self._links, strict=True))
         free, fixed = np.flatnonzero(self.holder == FREE), np.flatnonzero(self.holder != FREE)
         if not len(free):
@@ -148,10 +157,11 @@ class Circuit:
         node[np.append(free, fixed)] = np.arange(len(self.holder))
         n_free_ends, slots = (node[ends] < len(free)).sum(axis=1), np.full(len(ends), -1)
         inner = node[ends[n_free_ends == 2]]
-        if (key := hashlib.sha256(inner.tobytes() + free.tobytes()).digest()) not in patterns:
+        key = hashlib.sha256(inner.tobytes() + free.tobytes() + bytes([real])).digest()
+        if key not in patterns:
             indices = np.full((len(self.holder), 3), -1)
             indices[: len(self.indices)] = self.indices
-            patterns[key] = analyse(indices[free], inner)
+            patterns[key] = analyse(indices[free], inner, real)
         node[free], pattern, slots[n_free_ends == 2] = patterns[key]
 
         # Links in the order of the factor make assembly one sweep through memory.

@@ -5,26 +5,29 @@ over in its state.
 """
 
 import numpy as np
-from numba import njit
 
-from pymc_reservoir.solver.lanes import (
-    accumulate,
-    add,
-    constant,
-    is_zero,
-    load,
-    minus_product,
-    multiply,
-    real_dot,
-    reciprocal,
-    store,
-    subtract,
+from pymc_reservoir.solver.combining import (
+    FLOATS,
+    TILE,
+    add_to_readers,
+    as_elements,
+    copy_lanes,
+    find_readers,
+    pair_weight,
+    seed_lanes,
 )
-from pymc_reservoir.solver.ldl import inner_kernel, solve
-from pymc_reservoir.solver.network import DRIVEN, N_EXTRA, Network
-from pymc_reservoir.solver.ports import seed_equations
-from pymc_reservoir.solver.state import evaluate, kernel, layout, zeros
+from pymc_reservoir.solver.compiling import inner_kernel, kernel
+from pymc_reservoir.solver.lanes import accumulate, constant, item, load, put, real_dot, store
+from pymc_reservoir.solver.ldl import begin_sides, solve
+from pymc_reservoir.solver.network import Network, Probes
+from pymc_reservoir.solver.sensitivities import BATCH, differentiate
+from pymc_reservoir.solver.state import Evaluated, evaluated, room
 from pymc_reservoir.solver.tape import to_parameters
+
+# What is differentiated at a time: one product, 16 of a real network, or one pair's answer.
+PRODUCTS, LANES_OF_PRODUCTS, PAIRS = range(3)
+# An element's worth of real products costs about as much as this many single ones.
+LANES_COST = 4
 
 
 @kernel
@@ -33,249 +36,154 @@ def pullback(
 ) -> np.ndarray:
     """Return ``weights @ Jacobian``, for weights of shape (n_products, n_data).
 
-    It takes one solve for each product and history, or by reciprocity one for each gauge,
-    whichever is fewer.
+    A product takes an adjoint solution for each source. These are solved for, or are mixed from
+    the gauges' own, which for a gauge at a source is in the state already. Many products are
+    instead combined from the derivatives of each pair of a gauge and a history.
     """
-    pattern, nodes, _, shifts, sources, _, ports, readings, plan = network
-    n_gauges, n_histories, n_products = len(readings.lag), len(readings.scale), len(weights)
-    n_nodes, width = len(nodes.capacity) + len(nodes.level) + N_EXTRA, len(ports.solution)
-    n_unknowns = max(width - 1, 0)
-    first_solution, _, first_answer, first_system, block_size = layout(network)
-    state = flat_state.reshape((len(shifts) * block_size,) + shifts.shape[1:])  # noqa: RUF005
+    pattern, nodes, links, shifts, sources, probes, ports, readings, plan, shortcuts, at = network
+    n_products, n_blocks, n_varying = len(weights), len(shifts), len(plan.varying)
+    n_pairs, n_sources, width = len(readings.gauges), len(sources.driven), len(ports.solution)
+    if flat_state[at.possible] == 0.0:
+        result = np.empty((n_products, len(parameters)))
+        result.fill(np.nan)
+        return result
+    state = flat_state[: at.values].reshape((n_blocks * at.block,) + shifts.shape[1:])  # noqa: RUF005
+    known = evaluated(at, flat_state)
 
-    values, slopes, inverse_k, conductance, possible = evaluate(network, parameters)
-    if not possible:
-        return np.full((n_products, len(parameters)), np.nan)
+    sizes = pattern.n_entries, at.stride, len(links.slots), n_varying, n_sources, n_pairs
+    in_ports = len(probes.nodes) + width * width if width else 0
+    route, mixes = _cheapest(weights, shifts.ndim == 1, sizes, shortcuts.n_lone, in_ports)
+    n_lone = min(shortcuts.n_lone, BATCH) if mixes else 0
+    n_seeds = n_pairs + (width + len(readings.lag)) * (width + len(readings.scale)) * (width > 0)
+    n_adjoint = (1 if route == PAIRS and mixes else min(n_sources, BATCH)) * at.stride
+    lone, work = room(shifts, n_lone * at.stride), room(shifts, pattern.n_work)
+    # Only one of the two kinds of buffer is used, so they share their memory.
+    length = n_seeds + n_adjoint + n_varying
+    narrow = room(shifts, length * (FLOATS if route == LANES_OF_PRODUCTS else 1))
+    wide = as_elements(narrow)
+    buffers = narrow[:n_seeds], narrow[n_seeds:], narrow[n_seeds + n_adjoint : length]
+    in_lanes = wide[:n_seeds], wide[n_seeds:], wide[n_seeds + n_adjoint : length]
+    seeds, _, sensitivity = buffers
+    readers, totals = np.empty(n_products, np.int64), room(shifts, n_products)
+    tile, one = np.empty((FLOATS + 1) * TILE), constant(shifts, 1.0)
+    result = np.empty((n_products, n_varying))
+    if route != LANES_OF_PRODUCTS:
+        result.fill(0.0)
 
-    result = np.zeros((n_products, len(plan.varying)))
-    adjoint, sensitivity = zeros(shifts, n_nodes), zeros(shifts, len(plan.varying))
-    seeds, one = zeros(shifts, n_unknowns + n_gauges), constant(shifts, 1.0)
-    direct = n_products * (1 if width else n_histories) <= n_gauges
-    for block in range(len(shifts)):
-        factor = state[block * block_size :]
-        answers, system = factor[first_answer:], factor[first_system:]
-        for task in range((n_products if direct else n_gauges) * n_histories):
-            outer, history = task // n_histories, task % n_histories
-            first, last = (0, n_gauges) if direct else (outer, outer + 1)
-            # Without ports a gauge's adjoint solution serves every history.
-            fresh = direct or width > 0 or history == 0
-            _clear(sensitivity)
-            for gauge in range(n_gauges if width else 0):
-                store(seeds, n_unknowns + gauge, constant(seeds, 0.0))
-            for gauge in range(first, last):
+    step = FLOATS if route == LANES_OF_PRODUCTS else 1
+    for block in range(n_blocks):
+        factor, shift, in_hand = state[block * at.block :], load(shifts, block), -1
+        for task in range(0, n_pairs if route == PAIRS else n_products, step):
+            pairs, batch, count = (0, n_pairs), 0, 0
+            if route == PAIRS:
+                count = find_readers(readings, weights, task, block, n_blocks, readers, totals)
+                if not count:
+                    continue
+                twin = item(shortcuts.twins, item(readings.gauges, task))
+                pairs, batch = (task, task + 1), in_hand if twin >= 0 else (-1 - twin) // BATCH
+            if n_lone and batch != in_hand:
+                in_hand, sides = batch, min(BATCH, shortcuts.n_lone - batch * BATCH)
+                begin_sides(pattern.first_column, shortcuts.reached, lone, at.stride, sides)
+                n_free = len(nodes.capacity)
+                _fill_lone(probes, shortcuts.twins, known.values, batch, n_free, at.stride, lone)
+                solve(pattern, shortcuts.reached, factor, lone, at.stride, sides, work)
+
+            if route == LANES_OF_PRODUCTS:
+                seed_lanes(readings, weights, task, in_lanes[0])
+                differentiate(network, known, shift, factor, pairs, lone, mixes, in_lanes, work)
+                copy_lanes(in_lanes[2], task, result)
+                continue
+            for pair in range(pairs[0], pairs[1]):
                 seed = one
-                if direct:
-                    seed = _gauge_weight(network, weights, outer, gauge, history, block)
-                store(seeds, n_unknowns + gauge, seed)
-            by_scale = _undo_lags(
-                network, values, block, history, first, last, answers, seeds, sensitivity
-            )
-            if width:
-                seed_equations(n_unknowns, n_gauges, system, seeds)
-
-            for source in range(len(sources.driven)) if width else range(history, history + 1):
-                u = factor[first_solution + source * n_nodes :]
-                if fresh:
-                    _clear(adjoint)
-                for k in range(max(width, 1)):
-                    if width and ports.solution[k] != source:
-                        continue
-                    y = (
-                        load(system, (n_unknowns + n_gauges + history) * width + k)
-                        if width
-                        else one
-                    )
-                    for i in range(n_unknowns + n_gauges) if width else range(first, last):
-                        probe, seed = i * max(width, 1) + k, multiply(load(seeds, i), y)
-                        _undo_probe(
-                            network, values, source, probe, fresh, seed, u, adjoint, sensitivity
-                        )
-                if fresh:
-                    solve(pattern, factor, adjoint)
-                _add_link_sensitivity(
-                    network, values, inverse_k, conductance, adjoint, u, sensitivity
+                if route == PRODUCTS:
+                    seed = pair_weight(readings, weights, task, pair, block, n_blocks)
+                store(seeds, pair, seed)
+            differentiate(network, known, shift, factor, pairs, lone, mixes, buffers, work)
+            if route == PAIRS:
+                own = readers[:count]
+                add_to_readers(
+                    readings, weights, task, block, n_blocks, own, totals, sensitivity, tile, result
                 )
-                _add_node_sensitivity(network, conductance, block, source, adjoint, u, sensitivity)
+            for i in range(n_varying if route == PRODUCTS else 0):
+                to = task * n_varying + i
+                put(result, to, item(result, to) + real_dot(one, load(sensitivity, i)))
 
-            scale = readings.scale[history]
-            for product in range(outer, outer + 1) if direct else range(n_products):
-                total = one
-                if not direct:
-                    total = _gauge_weight(network, weights, product, outer, history, block)
-                if not is_zero(total):
-                    if plan.position[scale] >= 0:
-                        result[product, plan.position[scale]] += real_dot(total, by_scale)
-                    total = multiply(values[scale], total)
-                    for i in range(len(plan.varying)):
-                        result[product, i] += real_dot(total, load(sensitivity, i))
-
-    _add_direct_terms(network, values, inverse_k, weights, result)
-    return to_parameters(plan, values, slopes, result)
+    terms, entries = readings.terms, readings.entries
+    _add_direct_terms(terms, entries, plan.position, plan.initial, known, weights, result)
+    return to_parameters(plan, known.values, known.slopes, result)
 
 
 @inner_kernel
-def _clear(elements: np.ndarray) -> None:
-    for i in range(len(elements)):
-        store(elements, i, constant(elements, 0.0))
+def _cheapest(
+    weights: np.ndarray, real: bool, sizes: tuple[int, ...], n_lone: int, in_ports: int
+) -> tuple[int, bool]:
+    """Return the route with the fewest multiplications, and whether it mixes.
 
+    `in_ports` is what the ports add to each derivative, and 0 if there are none.
+    """
+    n_entries, n_nodes, n_links, n_varying, n_sources, n_pairs = sizes
+    route, passes = PRODUCTS, len(weights)
+    if real and passes > LANES_COST:
+        route, passes = LANES_OF_PRODUCTS, LANES_COST * ((passes + FLOATS - 1) // FLOATS)
+    solved, mixed = passes * n_sources * n_entries, n_lone * n_entries + passes * n_pairs * n_nodes
+    mixes = not in_ports and n_lone <= BATCH and mixed < solved
+    if len(weights) <= 1:
+        return route, mixes
 
-@njit(inline="always")
-def _gauge_weight(
-    network: Network, weights: np.ndarray, product: int, gauge: int, history: int, block: int
-) -> object:
-    """Return the element by which one product depends on one gauge's answer to one history."""
-    total = constant(network.shifts, 0.0)
-    for i in range(network.readings.start[gauge], network.readings.start[gauge + 1]):
-        row = network.readings.rows[i]
-        if weights[product, row] != 0.0:
-            at = (row * len(network.readings.scale) + history) * len(network.shifts) + block
-            total = minus_product(total, -weights[product, row], load(network.readings.weights, at))
-    return total
+    rest = n_links * (2 * n_sources + 3) + 3 * n_varying + in_ports
+    direct, n_used = (mixed if mixes else solved) + passes * rest, 0
+    for i in range(weights.size):
+        n_used += item(weights, i) != 0.0
+    by_pairs = n_varying * (8 * n_pairs + n_used * n_pairs // (2 * weights.shape[1]))
+    if in_ports:
+        by_pairs += n_pairs * (n_sources * n_entries + rest)
+    else:
+        by_pairs += n_lone * n_entries + n_pairs * (2 * n_nodes + 5 * n_links)
+    return (PAIRS, not in_ports) if by_pairs < direct else (route, mixes)
 
 
 @inner_kernel
-def _undo_lags(
-    network: Network,
+def _fill_lone(
+    probes: Probes,
+    twins: np.ndarray,
     values: np.ndarray,
-    block: int,
-    history: int,
-    first: int,
-    last: int,
-    answers: np.ndarray,
-    seeds: np.ndarray,
-    out: np.ndarray,
-) -> object:
-    """Take the gauges' seeds back through their lags, and return the seeded sum of the answers."""
-    readings, position = network.readings, network.values.position
-    shift, total = load(network.shifts, block), constant(seeds, 0.0)
-    skip = max(len(network.ports.solution) - 1, 0)
-    for gauge in range(first, last):
-        seed, lag = load(seeds, skip + gauge), readings.lag[gauge]
-        answer = load(answers, history * len(readings.lag) + gauge)
-        if values[lag] != 0.0 or position[lag] >= 0:
-            gain = reciprocal(add(constant(seeds, 1.0), multiply(values[lag], shift)))
-            seed = multiply(seed, gain)
-            store(seeds, skip + gauge, seed)
-            if position[lag] >= 0:
-                slope = multiply(multiply(seed, answer), multiply(gain, shift))
-                accumulate(out, position[lag], multiply(-1.0, slope))
-        total = add(total, multiply(seed, answer))
-    return total
-
-
-@inner_kernel
-def _undo_probe(
-    network: Network,
-    values: np.ndarray,
-    source: int,
-    probe: int,
-    fresh: bool,
-    seed: object,
-    u: np.ndarray,
-    adjoint: np.ndarray,
-    out: np.ndarray,
+    batch: int,
+    n_free: int,
+    stride: int,
+    lone: np.ndarray,
 ) -> None:
-    """Spread a seed over a probe's weights, and over its nodes if they are `fresh`."""
-    start, nodes, weights = network.probes
-    position = network.values.position
-    n_free, holds = len(network.nodes.capacity), network.nodes.holds
-    initial = position[network.values.initial] if network.sources.driven[source] == DRIVEN else -1
-    for i in range(start[probe], start[probe] if is_zero(seed) else start[probe + 1]):
-        node, weight = nodes[i], weights[i]
-        if position[weight] >= 0:
-            accumulate(out, position[weight], multiply(seed, load(u, node)))
-        if node < n_free:
-            if fresh:
-                accumulate(adjoint, node, multiply(values[weight], seed))
-        elif initial >= 0 and node - n_free < len(holds):
-            accumulate(out, initial, multiply(-values[weight] * holds[node - n_free], seed))
-
-
-@inner_kernel
-def _add_link_sensitivity(
-    network: Network,
-    values: np.ndarray,
-    inverse_k: np.ndarray,
-    conductance: np.ndarray,
-    adjoint: np.ndarray,
-    u: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Add ``-adjointᵀ ∂A/∂value u`` for each varying value."""
-    ends, _, given, log_k, factor, resistance = network.links
-    position = network.values.position
-    for link in range(len(ends)):
-        a, b = ends[link, 0], ends[link, 1]
-        product = multiply(
-            subtract(load(adjoint, a), load(adjoint, b)), subtract(load(u, a), load(u, b))
-        )
-        if len(given):
-            i = position[np.uint64(given[link])]
-            if i >= 0:
-                store(out, i, subtract(load(out, i), product))
-            continue
-        squared = conductance[link] * conductance[link]
-        for side in range(2):
-            k_entry, factor_entry = np.uint64(log_k[link, side]), np.uint64(factor[link, side])
-            slope = squared * resistance[link, side] * inverse_k[k_entry]
-            i = position[k_entry]
-            if i >= 0:
-                store(out, i, minus_product(load(out, i), slope * values[factor_entry], product))
-            i = position[factor_entry]
-            if i >= 0:
-                store(out, i, minus_product(load(out, i), -slope, product))
-
-
-@inner_kernel
-def _add_node_sensitivity(
-    network: Network,
-    conductance: np.ndarray,
-    block: int,
-    source: int,
-    adjoint: np.ndarray,
-    u: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Add ``-s adjointᵀ ∂M u``, and the initial pressure's effect through the fixed nodes."""
-    storage, capacity, _, holds = network.nodes
-    position, shift = network.values.position, load(network.shifts, block)
-    for node in range(len(storage)):
-        i = position[np.uint64(storage[node])]
-        if i >= 0:
-            product = multiply(multiply(load(adjoint, node), load(u, node)), shift)
-            store(out, i, minus_product(load(out, i), capacity[node], product))
-
-    ends, initial = network.links.nodes, position[network.values.initial]
-    for link in range(
-        len(ends) if initial >= 0 and network.sources.driven[source] == DRIVEN else 0
-    ):
-        fixed = ends[link, 1] - len(storage)
-        if fixed >= 0:
-            slope = conductance[link] * holds[fixed]
-            store(
-                out, initial, minus_product(load(out, initial), slope, load(adjoint, ends[link, 0]))
-            )
+    """Make the probes of one batch of lone gauges into right-hand sides."""
+    for gauge in range(len(twins)):
+        side = -1 - item(twins, gauge) - batch * BATCH
+        if 0 <= side < BATCH:
+            for i in range(item(probes.start, gauge), item(probes.start, gauge + 1)):
+                if item(probes.nodes, i) < n_free:
+                    weight = constant(lone, item(values, item(probes.weights, i)))
+                    accumulate(lone, side * stride + item(probes.nodes, i), weight)
 
 
 @inner_kernel
 def _add_direct_terms(
-    network: Network,
-    values: np.ndarray,
-    inverse_k: np.ndarray,
+    terms: np.ndarray,
+    entries: np.ndarray,
+    position: np.ndarray,
+    initial: int,
+    known: Evaluated,
     weights: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Add the derivatives of the part of each prediction that needs no solve."""
-    terms, entries = network.readings.terms, network.readings.entries
-    position, initial = network.values.position, np.int32(network.values.initial)
     for row in range(len(terms)):
-        offset, factor, log_k = entries[row, 0], entries[row, 1], entries[row, 2]
-        loss = terms[row, 2] * inverse_k[log_k]
+        factor, log_k = item(entries, 3 * row + 1), item(entries, 3 * row + 2)
+        loss = item(terms, 3 * row + 2) * item(known.inverse_k, log_k)
         for entry, slope in (
-            (initial, terms[row, 1]),
-            (offset, 1.0),
+            (initial, item(terms, 3 * row + 1)),
+            (item(entries, 3 * row), 1.0),
             (factor, -loss),
-            (log_k, loss * values[factor]),
+            (log_k, loss * item(known.values, factor)),
         ):
-            for product in range(len(weights) if position[entry] >= 0 and slope != 0.0 else 0):
-                out[product, position[entry]] += weights[product, row] * slope
+            for product in range(
+                len(weights) if item(position, entry) >= 0 and slope != 0.0 else 0
+            ):
+                to = product * out.shape[1] + item(position, entry)
+                put(out, to, item(out, to) + item(weights, product * len(terms) + row) * slope)

@@ -4,6 +4,9 @@ All shifted matrices share one sparsity pattern, so one pass over it serves eigh
 memory an element is a row of 16 floats, real parts first. Every operation here also accepts
 plain floats and 1-D arrays, which lets the same kernels solve one real matrix. LLVM splits the
 vectors for processors with narrower registers.
+
+A real matrix fills the registers in two other ways. A *vector* is eight neighbouring floats of a
+1-D array. And an element that is only ever multiplied by floats is 16 independent real numbers.
 """
 
 from collections.abc import Callable
@@ -32,10 +35,18 @@ class ComplexLanes(types.Type):
         super().__init__(name="ComplexLanes")
 
 
+class RealLanes(types.Type):
+    """Numba's type for one vector."""
+
+    def __init__(self) -> None:
+        super().__init__(name="RealLanes")
+
+
 @register_model(ComplexLanes)
-class _ComplexLanesModel(models.PrimitiveModel):
+@register_model(RealLanes)
+class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _PAIR)
+        super().__init__(manager, numba_type, _VECTOR if numba_type == RealLanes() else _PAIR)
 
 
 def pack(values: np.ndarray) -> np.ndarray:
@@ -47,11 +58,19 @@ def pack(values: np.ndarray) -> np.ndarray:
 
 
 @register_jitable
-def aligned_zeros(size: int) -> np.ndarray:
-    """Return zeros that start on a cache line, so that no vector straddles two."""
-    buffer = np.zeros(size + 8)
+def aligned_empty(size: int) -> np.ndarray:
+    """Return room that starts on a cache line, so that no vector straddles two."""
+    buffer = np.empty(size + 8)
     skip = -(np.int64(buffer.ctypes.data) // 8) % 8
     return buffer[skip : skip + size]
+
+
+@register_jitable
+def aligned_zeros(size: int) -> np.ndarray:
+    """Return `aligned_empty`, filled with zeros."""
+    zeros = aligned_empty(size)
+    zeros.fill(0.0)
+    return zeros
 
 
 def _element_type(array: Any) -> Any:
@@ -66,14 +85,28 @@ def _join(builder: Any, parts: _Parts) -> Any:
     return cgutils.make_anonymous_struct(builder, parts) if len(parts) == 2 else parts[0]
 
 
-def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> _Parts:
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, size: int = 1) -> Any:
     array_type, index_type = signature.args[:2]
     data = context.make_array(array_type)(context, builder, arguments[0]).data
     index = context.cast(builder, arguments[1], index_type, types.intp)
-    if array_type.ndim == 1:
-        return [builder.gep(data, [index])]
-    first = builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [builder.add(index, index)])
-    return [first, builder.gep(first, [index.type(1)])]
+    return builder.gep(data, [builder.mul(index, index.type(size))])
+
+
+def _keep_loops(builder: Any) -> None:
+    """Stop LLVM from unrolling a function's loops, which are short and in vectors already.
+
+    That would only multiply the time to compile.
+    """
+    builder.function.attributes.add("optsize")
+
+
+def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> _Parts:
+    _keep_loops(builder)
+    if signature.args[0].ndim == 1:
+        return [_address(context, builder, signature, arguments)]
+    first = _address(context, builder, signature, arguments, 2 * LANES)
+    first = builder.bitcast(first, _VECTOR.as_pointer())
+    return [first, builder.gep(first, [cgutils.intp_t(1)])]
 
 
 def _fused(builder: Any, a: Any, b: Any, c: Any) -> Any:
@@ -91,7 +124,7 @@ def _spread(builder: Any, scalar: Any) -> Any:
 
 def _product(builder: Any, a: _Parts, b: _Parts) -> _Parts:
     if len(a) == 1:
-        factor = _spread(builder, a[0]) if len(b) == 2 else a[0]
+        factor = a[0] if a[0].type == b[0].type else _spread(builder, a[0])
         return [builder.fmul(factor, part) for part in b]
     return [
         _fused(builder, builder.fneg(a[1]), b[1], builder.fmul(a[0], b[0])),
@@ -101,7 +134,7 @@ def _product(builder: Any, a: _Parts, b: _Parts) -> _Parts:
 
 def _minus_product(builder: Any, c: _Parts, a: _Parts, b: _Parts) -> _Parts:
     if len(a) == 1:
-        factor = builder.fneg(_spread(builder, a[0]) if len(b) == 2 else a[0])
+        factor = builder.fneg(a[0] if a[0].type == b[0].type else _spread(builder, a[0]))
         return [_fused(builder, factor, x, y) for x, y in zip(b, c, strict=True)]
     real, imaginary = builder.fneg(a[0]), builder.fneg(a[1])
     return [
@@ -171,6 +204,60 @@ def accumulate(typing: Any, array: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, index, _element_type(array)), generate
+
+
+@intrinsic
+def item(typing: Any, array: Any, index: Any) -> Any:
+    """Return ``array.flat[index]``, with no check of its bounds or its sign."""
+    kind = types.int64 if isinstance(array.dtype, types.Integer) else array.dtype
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        value = builder.load(_address(context, builder, signature, arguments))
+        return context.cast(builder, value, array.dtype, kind)
+
+    return kind(array, index), generate
+
+
+@intrinsic
+def put(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Set ``array.flat[index]`` to a float, or the floats from there on to a vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        builder.store(arguments[2], builder.bitcast(address, arguments[2].type.as_pointer()), 8)
+        return context.get_dummy_value()
+
+    return types.none(array, index, value if value == RealLanes() else types.float64), generate
+
+
+@intrinsic
+def vector(typing: Any, array: Any, index: Any) -> Any:
+    """Return the floats from ``array.flat[index]`` on, with no bounds check."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        _keep_loops(builder)
+        address = _address(context, builder, signature, arguments)
+        return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=8)
+
+    return RealLanes()(array, index), generate
+
+
+@intrinsic
+def repeated(typing: Any, value: Any) -> Any:
+    """Return a vector with one float in every lane."""
+    return RealLanes()(types.float64), _lowered(lambda builder, x: [_spread(builder, x[0])])
+
+
+@intrinsic
+def after(typing: Any, lane: Any, values: Any) -> Any:
+    """Return a vector with zeros up to and including `lane`, which may be any integer."""
+
+    def keep(builder: Any, lane: _Parts, values: _Parts) -> _Parts:
+        numbers = _VECTOR([float(i) for i in range(LANES)])
+        later = builder.fcmp_ordered(">", numbers, _spread(builder, lane[0]))
+        return [builder.select(later, values[0], _VECTOR(None))]
+
+    return values(types.float64, values), _lowered(keep)
 
 
 @intrinsic

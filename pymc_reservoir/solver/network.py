@@ -52,7 +52,7 @@ class Links(NamedTuple):
     """
 
     nodes: np.ndarray  # (n_links, 2), the lower number first
-    slots: np.ndarray  # (n_links,), place in the factor, or -1 for a link to a fixed node
+    slots: np.ndarray  # (n_links,), in the factor, in increasing order; -1 to a fixed node
     conductance: np.ndarray  # (n_links,)
     log_k: np.ndarray  # (n_links, 2)
     factor: np.ndarray  # (n_links, 2)
@@ -99,20 +99,55 @@ class Ports(NamedTuple):
 
 
 class Readings(NamedTuple):
-    """The predictions, grouped by the gauge that they read.
+    """The predictions, grouped by the pairs of a gauge and a history that they read.
 
     A gauge's answer to a history is multiplied by ``values[scale] / (1 + shift · values[lag])``.
     To the weighted answers each prediction adds ``baseline + keeps · initial pressure +
     values[offset]``, less a flowing well's loss ``drop · values[factor] / exp(values[log_k])``.
     """
 
-    start: np.ndarray  # (n_gauges + 1,), into `rows`
+    gauges: np.ndarray  # (n_pairs,), in increasing order
+    histories: np.ndarray  # (n_pairs,)
+    start: np.ndarray  # (n_pairs + 1,), into the next two
     rows: np.ndarray
+    weights: np.ndarray  # elements, (len(rows), n_blocks)
     lag: np.ndarray  # (n_gauges,)
     scale: np.ndarray  # (n_histories,)
-    weights: np.ndarray  # elements, (n_data, n_histories, n_blocks)
     terms: np.ndarray  # (n_data, 3): baseline, keeps, drop
     entries: np.ndarray  # (n_data, 3): offset, factor, log_k
+
+
+class Shortcuts(NamedTuple):
+    """What need not be solved for.
+
+    A gauge that reads just the node which a source feeds is that source's twin: by symmetry, its
+    adjoint solution is a multiple of the source's. The other gauges are lone.
+    """
+
+    reached: np.ndarray  # (n_supernodes,), whether any right-hand side passes through
+    twins: np.ndarray  # (n_gauges,), the source, or -1 less the number of earlier lone gauges
+    multiples: np.ndarray  # (n_gauges,)
+    n_lone: int
+
+
+class Layout(NamedTuple):
+    """Where the parts of the state begin.
+
+    Each block of shifts has its factor and the next four parts, counted in elements. What `values`
+    and the later names stand for follows the last block, and is counted in floats.
+    """
+
+    row_sums: int
+    solutions: int
+    answers: int  # one for each pair
+    system: int  # of the ports
+    block: int  # the length of one
+    stride: int  # the length of a solution
+    values: int
+    slopes: int
+    inverse_k: int
+    conductance: int
+    possible: int  # the last float: whether the parameters are
 
 
 class Network(NamedTuple):
@@ -127,3 +162,5 @@ class Network(NamedTuple):
     ports: Ports
     readings: Readings
     values: Values
+    shortcuts: Shortcuts
+    layout: Layout

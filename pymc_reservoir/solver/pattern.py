@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_reservoir.cores import available_cores
+from pymc_reservoir.solver.lanes import LANES
 from pymc_reservoir.solver.ordering import minimum_degree, nested_dissection
+from pymc_reservoir.solver.supernodes import supernodes
 
-# Wider supernodes are split, so that a panel stays in the processor's cache.
-MAX_WIDTH = 16
+# The columns of a real panel that are eliminated together.
+GROUP = 4
 # Minimum degree wins below the first number of nodes, and nested dissection above the second.
 SMALL, LARGE = 100, 5000
-# Threads pay from this many multiplications.
+# Threads pay from this many multiplications of elements, or of vectors.
 THREADED_WORK, MAX_PARTS = 5e6, 8
 
 
@@ -22,6 +24,10 @@ class Pattern(NamedTuple):
     ``rows[row_start[s]:row_start[s + 1]]``, its own columns first. Its entries are a dense panel,
     stored by rows from ``panel_start[s]``. For each pair of rows i > j below its columns,
     `targets` holds, in order, where entry (i, j) is stored.
+
+    A `real` panel of several columns is stored by columns instead. It starts on a cache line, and
+    is padded with zeros to whole vectors down and to whole groups across. Its `targets` take one
+    group of columns after another.
 
     In a large factor, `parts` gives whole subtrees to `n_parts` threads. The supernodes above them
     are part -1, and their entries are `shared`. Each part but the first sends its updates of those
@@ -38,10 +44,13 @@ class Pattern(NamedTuple):
     shared: np.ndarray
     n_parts: int
     n_entries: int
-    largest_panel: int
+    n_work: int  # the elements of scratch space that one panel needs
+    real: int
 
 
-def analyse(indices: np.ndarray, links: np.ndarray) -> tuple[np.ndarray, Pattern, np.ndarray]:
+def analyse(
+    indices: np.ndarray, links: np.ndarray, real: bool
+) -> tuple[np.ndarray, Pattern, np.ndarray]:
     """Order the nodes to reduce fill, and lay out the factor.
 
     Parameters
@@ -50,6 +59,8 @@ def analyse(indices: np.ndarray, links: np.ndarray) -> tuple[np.ndarray, Pattern
         The (layer, row, column) of each node, or -1 for one that is not a cell.
     links : int array of shape (n_links, 2)
         The pairs of nodes that are coupled.
+    real : bool
+        Whether the matrix is one of real numbers, and not of complex elements.
 
     Returns
     -------
@@ -62,14 +73,11 @@ def analyse(indices: np.ndarray, links: np.ndarray) -> tuple[np.ndarray, Pattern
     n_nodes, (rank, below) = len(indices), _best_order(indices, links)
     rank = _postorder(below)[rank]
     del below
-    below = _rows_below(n_nodes, rank[links])
-
-    first_column = _supernodes(below)
-    widths = np.diff(first_column)
-    panels = [np.append(first, below[first]).astype(np.int64) for first in first_column[:-1]]
+    renumbered, first_column, panels = supernodes(_rows_below(n_nodes, rank[links]), real)
+    rank, widths = renumbered[rank], np.diff(first_column)
     heights = np.array([len(rows) for rows in panels])
     row_start = np.append(0, np.cumsum(heights))
-    panel_start = np.append(0, np.cumsum(heights * widths))
+    panel_start, down, across = _storage(widths, heights, real)
     rows = np.concatenate(panels)
     owner = np.repeat(np.arange(len(widths)), widths)
     keys = np.repeat(np.arange(len(widths)), heights) * n_nodes + rows
@@ -77,20 +85,26 @@ def analyse(indices: np.ndarray, links: np.ndarray) -> tuple[np.ndarray, Pattern
     def slot(row: np.ndarray, column: np.ndarray) -> np.ndarray:
         node = owner[column]
         position = np.searchsorted(keys, node * n_nodes + row) - row_start[node]
-        return panel_start[node] + position * widths[node] + column - first_column[node]
+        return (
+            panel_start[node] + position * down[node] + (column - first_column[node]) * across[node]
+        )
 
     parents = [owner[p[w]] if len(p) > w else -1 for p, w in zip(panels, widths, strict=True)]
-    parts = _partition(np.array(parents), widths * heights**2 / 2)
+    parts = _partition(np.array(parents), widths * heights**2 / 2 / (LANES if real else 1))
     n_parts = int(parts.max()) + 1
-    shared = np.flatnonzero(np.repeat(parts < 0, heights * widths) & (n_parts > 0))
+    shared = np.flatnonzero(np.repeat(parts < 0, np.diff(panel_start)) & (n_parts > 0))
 
     target_start = np.append(0, np.cumsum((heights - widths) * (heights - widths - 1) // 2))
     targets = np.empty(target_start[-1], np.int32)
     all_i, all_j = np.tril_indices((heights - widths).max(), -1)
     for node, (panel, width) in enumerate(zip(panels, widths, strict=True)):
         own = targets[target_start[node] : target_start[node + 1]]
-        columns = panel[width + all_j[: len(own)]]
-        own[:] = slot(panel[width + all_i[: len(own)]], columns)
+        i, j = all_i[: len(own)], all_j[: len(own)]
+        if real and width > 1:
+            order = np.argsort(j // GROUP, kind="stable")
+            i, j = i[order], j[order]
+        columns = panel[width + j]
+        own[:] = slot(panel[width + i], columns)
         if parts[node] > 0 and (above := parts[owner[columns]] < 0).any():
             private = panel_start[-1] + (parts[node] - 1) * len(shared)
             own[above] = private + np.searchsorted(shared, own[above].astype(np.int64))
@@ -105,9 +119,22 @@ def analyse(indices: np.ndarray, links: np.ndarray) -> tuple[np.ndarray, Pattern
         shared,
         n_parts,
         n_entries=int(panel_start[-1]) + max(n_parts - 1, 0) * len(shared),
-        largest_panel=int((heights * widths).max()),
+        n_work=int(np.diff(panel_start).max() + real * (GROUP + 1) * (heights.max() + 2 * LANES)),
+        real=real,
     )
     return rank, pattern, slot(rank[links].max(axis=1), rank[links].min(axis=1))
+
+
+def _storage(widths: np.ndarray, heights: np.ndarray, real: bool) -> tuple[np.ndarray, ...]:
+    """Return where each panel starts, and the steps from one row and one column to the next."""
+    if not real:
+        return np.append(0, np.cumsum(heights * widths)), widths, np.ones_like(widths)
+    strides, starts, end = heights + -heights % LANES, [], 0
+    sizes = np.where(widths > 1, strides * (widths + -widths % GROUP), heights)
+    for width, size in zip(widths.tolist(), sizes.tolist(), strict=True):
+        starts.append(end + -end % LANES if width > 1 else end)
+        end = starts[-1] + size
+    return np.array([*starts, end]), np.ones_like(widths), strides
 
 
 def _best_order(indices: np.ndarray, links: np.ndarray) -> tuple[np.ndarray, list[list[int]]]:
@@ -125,11 +152,10 @@ def _partition(parents: np.ndarray, work: np.ndarray) -> np.ndarray:
     n_parts = min(available_cores(), MAX_PARTS)
     if work.sum() < THREADED_WORK or n_parts == 1:
         return np.full(len(work), -1)
-    total, first = work.astype(float), np.arange(len(work))
+    total = work.astype(float)
     for node, parent in enumerate(parents.tolist()):
         if parent >= 0:
             total[parent] += total[node]
-            first[parent] = min(first[parent], first[node])
     roots, best = np.flatnonzero(parents < 0).tolist(), (np.inf, [], [])  # type: ignore[var-annotated]
     for _ in range(200):
         roots.sort(key=lambda root: -total[root])
@@ -144,8 +170,9 @@ def _partition(parents: np.ndarray, work: np.ndarray) -> np.ndarray:
         if not roots:
             break
     parts = np.full(len(work), -1)
-    for root, owner in zip(*best[1:], strict=True):
-        parts[first[root] : root + 1] = owner
+    parts[best[1]] = best[2]
+    for node in np.flatnonzero((parts < 0) & (parents >= 0))[::-1]:
+        parts[node] = parts[parents[node]]
     return parts
 
 
@@ -177,14 +204,3 @@ def _postorder(below: list[list[int]]) -> np.ndarray:
         rank[column] = number
         stack += children[column]
     return rank
-
-
-def _supernodes(below: list[list[int]]) -> np.ndarray:
-    """Return the first column of each supernode, then the number of columns."""
-    starts = [0]
-    for column in range(1, len(below)):
-        previous = below[column - 1]
-        continues = len(previous) == len(below[column]) + 1 and previous[0] == column
-        if not continues or column - starts[-1] == MAX_WIDTH:
-            starts.append(column)
-    return np.array([*starts, len(below)])

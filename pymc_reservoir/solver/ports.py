@@ -6,47 +6,27 @@ read ``T[n:] y``. There is no pivoting, so every leading block of T must be regu
 """
 
 import numpy as np
-from numba import njit
 
+from pymc_reservoir.solver.compiling import inner_kernel
 from pymc_reservoir.solver.lanes import (
     constant,
     is_zero,
+    item,
     load,
     minus_product,
     multiply,
     reciprocal,
     store,
 )
-from pymc_reservoir.solver.ldl import inner_kernel
-from pymc_reservoir.solver.network import N_EXTRA, Network, Probes
-
-
-@njit(inline="always")
-def read_probe(probes: Probes, values: np.ndarray, probe: int, u: np.ndarray) -> object:
-    """Return what a probe reads of the solution `u`."""
-    total = constant(u, 0.0)
-    for i in range(probes.start[probe], probes.start[probe + 1]):
-        total = minus_product(total, -values[probes.weights[i]], load(u, probes.nodes[i]))
-    return total
+from pymc_reservoir.solver.ldl import clear
+from pymc_reservoir.solver.network import Ports, Readings
 
 
 @inner_kernel
-def superpose(
-    network: Network,
-    values: np.ndarray,
-    solutions: np.ndarray,
-    system: np.ndarray,
-    answers: np.ndarray,
-) -> None:
-    """Fill `answers`, by history and gauge, and leave in `system` T, factorised, and every y."""
-    solution, drive = network.ports
-    n, n_gauges = len(solution) - 1, len(network.readings.lag)
-    n_nodes, width = len(network.nodes.capacity) + len(network.nodes.level) + N_EXTRA, n + 1
-    for k in range(width):
-        u = solutions[solution[k] * n_nodes :]
-        for i in range(n + n_gauges):
-            store(system, i * width + k, read_probe(network.probes, values, i * width + k, u))
-
+def superpose(ports: Ports, readings: Readings, system: np.ndarray, answers: np.ndarray) -> None:
+    """Fill the pairs' `answers`. `system` begins with T, and is left with its factors and the y."""
+    drive, n_gauges, width = ports.drive, len(readings.lag), len(ports.solution)
+    n = width - 1
     for k in range(n):
         inverse = reciprocal(load(system, k * width + k))
         store(system, k * width + k, inverse)
@@ -72,29 +52,59 @@ def superpose(
             for k in range(i + 1, n):
                 total = minus_product(total, load(system, i * width + k), load(y, k))
             store(y, i, multiply(total, load(system, i * width + i)))
-        for gauge in range(n_gauges):
-            total = constant(y, 0.0)
-            for k in range(width):
-                total = minus_product(total, load(system, (n + gauge) * width + k), load(y, k))
-            store(answers, history * n_gauges + gauge, multiply(-1.0, total))
+
+    for pair in range(len(readings.gauges)):
+        row = (n + item(readings.gauges, pair)) * width
+        y_at, total = (n + n_gauges + item(readings.histories, pair)) * width, constant(system, 0.0)
+        for k in range(width):
+            total = minus_product(total, load(system, row + k), load(system, y_at + k))
+        store(answers, pair, multiply(-1.0, total))
 
 
 @inner_kernel
-def seed_equations(n: int, n_gauges: int, system: np.ndarray, seeds: np.ndarray) -> None:
-    """Fill ``seeds[:n]`` from the gauges' ``seeds[n:]``.
+def seed_probes(
+    readings: Readings,
+    probe_start: np.ndarray,
+    width: int,
+    system: np.ndarray,
+    pairs: tuple[int, int],
+    histories: tuple[int, int],
+    seeds: np.ndarray,
+) -> None:
+    """Turn the seeds of a range of pairs, in a range of histories, into one for each probe.
 
-    The gauges' weighted sum then changes by ``seeds[i] · y[k]`` for a unit of ``T[i, k]``.
+    `seeds` holds the pairs', then the probes', and then those of T's rows in each history. The
+    seeded sum changes by a row's seed times ``y[k]`` for a unit of its entry k.
     """
-    width = n + 1
-    for k in range(n):
-        total = constant(seeds, 0.0)
-        for i in range(n, n + n_gauges):
-            total = minus_product(total, load(seeds, i), load(system, i * width + k))
-        for i in range(k):
-            total = minus_product(total, load(seeds, i), load(system, i * width + k))
-        store(seeds, k, multiply(total, load(system, k * width + k)))
-    for k in range(n - 1, -1, -1):
-        total = load(seeds, k)
-        for i in range(k + 1, n):
-            total = minus_product(total, load(seeds, i), load(system, i * width + k))
-        store(seeds, k, total)
+    n, height, n_pairs = width - 1, width - 1 + len(readings.lag), len(readings.gauges)
+    by_row, (low, high) = n_pairs + height * width, histories
+    clear(seeds, by_row + low * height, by_row + high * height)
+    for pair in range(pairs[0], pairs[1]):
+        at, i = by_row + item(readings.histories, pair) * height, n + item(readings.gauges, pair)
+        seed = load(seeds, pair)
+        store(seeds, at + i, seed)
+        for k in range(n):
+            entry = load(system, i * width + k)
+            store(seeds, at + k, minus_product(load(seeds, at + k), entry, seed))
+
+    for history in range(low, high):
+        at = by_row + history * height
+        for k in range(n):
+            total = load(seeds, at + k)
+            for i in range(k):
+                total = minus_product(total, load(system, i * width + k), load(seeds, at + i))
+            store(seeds, at + k, multiply(load(system, k * width + k), total))
+        for k in range(n - 1, -1, -1):
+            total = load(seeds, at + k)
+            for i in range(n - 1, k, -1):
+                total = minus_product(total, load(system, i * width + k), load(seeds, at + i))
+            store(seeds, at + k, total)
+
+    for i in range(height):
+        for k in range(width):
+            probe, total = i * width + k, constant(seeds, 0.0)
+            if item(probe_start, probe) < item(probe_start, probe + 1):
+                for history in range(low, high):
+                    y = load(system, (height + history) * width + k)
+                    total = minus_product(total, y, load(seeds, by_row + history * height + i))
+            store(seeds, n_pairs + probe, multiply(-1.0, total))

@@ -13,9 +13,9 @@ from pymc_reservoir.cores import solver_threads
 from pymc_reservoir.errors import require_memory
 from pymc_reservoir.grid import read_only
 from pymc_reservoir.solver import adjoint, kernels
-from pymc_reservoir.solver.lanes import aligned_zeros
+from pymc_reservoir.solver.lanes import aligned_empty
 from pymc_reservoir.solver.network import Network
-from pymc_reservoir.solver.state import layout, state_size
+from pymc_reservoir.solver.state import evaluated
 
 _VECTOR, _MATRIX = numba.float64[::1], numba.float64[:, ::1]
 
@@ -28,14 +28,14 @@ class Solver:
 
     def __init__(self, network: Network) -> None:
         self.network: Network = _frozen(network)
-        self.n_parameters, self.n_data = network.values.n_parameters, len(network.readings.rows)
-        self.state_size = state_size(network)
+        self.n_parameters, self.n_data = network.values.n_parameters, len(network.readings.terms)
+        self.state_size = int(network.layout.possible) + 1
         require_memory("one run", 8 * self.state_size, "Use fewer cells or a larger tolerance")
 
     def forward(self, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the predictions, and the state that `pullback` needs."""
         # NumPy, unlike numba, asks for huge pages, which a large factor needs.
-        state, n_parts = aligned_zeros(self.state_size), self.network.pattern.n_parts
+        state, n_parts = aligned_empty(self.state_size), self.network.pattern.n_parts
         run = partial(
             self.forward_kernel.entry_point,
             self.network,
@@ -63,8 +63,10 @@ class Solver:
     def link_flows(self, parameters: np.ndarray) -> np.ndarray:
         """Return the steady flow along each link, from its first node, in the first source."""
         network, state = self.network, self.forward(parameters)[1]
-        changes = state[layout.py_func(network)[0] :][network.links.nodes]
-        conductances = kernels.conductances(network, _plain(parameters, (self.n_parameters,)))
+        if not state[network.layout.possible]:
+            return np.full(len(network.links.nodes), np.nan)
+        changes = state[network.layout.solutions :][network.links.nodes]
+        conductances = evaluated.py_func(network.layout, state).conductance
         return conductances * (changes[:, 0] - changes[:, 1])
 
     @cached_property

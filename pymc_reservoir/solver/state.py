@@ -1,90 +1,92 @@
-"""What the forward run and its adjoint share: the values, and the layout of the state."""
+"""What the forward run and its adjoint share: the values, and views of the state."""
 
-import hashlib
-from pathlib import Path
-from typing import Any
+import math
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from pymc_reservoir.solver.lanes import aligned_zeros
-from pymc_reservoir.solver.ldl import allocating_kernel, inner_kernel
-from pymc_reservoir.solver.network import N_EXTRA, Network
-from pymc_reservoir.solver.tape import run_steps
+from pymc_reservoir.solver.compiling import allocating_kernel, inlined, inner_kernel
+from pymc_reservoir.solver.lanes import aligned_empty, item, minus_product, put
+from pymc_reservoir.solver.network import Layout, Links, Values
 
 # Beyond this the squared modulus of a pivot overflows.
 LOG_K_LIMIT = 200.0
+# ln 2, as a part whose multiples are exact and the rest.
+_LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
+# Adding this leaves the nearest whole number, plus the bias of an exponent, in the lowest bits.
+_ROUNDER = 1.5 * 2.0**52 + 1023
+_TAYLOR = np.array([1 / math.factorial(power) for power in range(13, -1, -1)])
 
 
-def kernel(function: Any) -> Any:
-    """Compile and cache under a name that changes with any of the solver's sources.
+class Evaluated(NamedTuple):
+    """What follows from the parameters without a solve."""
 
-    Numba itself watches only one file, and fails on a cache whose argument types have changed.
-    """
-    names = ("adjoint", "kernels", "lanes", "ldl", "network", "pattern", "ports", "state", "tape")
-    sources = b"".join(Path(__file__).with_name(f"{name}.py").read_bytes() for name in names)
-    function.__qualname__ += f"_{hashlib.sha256(sources).hexdigest()[:8]}"
-    return njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    values: np.ndarray
+    slopes: np.ndarray  # of the steps' functions
+    inverse_k: np.ndarray  # by entry, for those that are read as ln k
+    conductance: np.ndarray
 
 
-def state_size(network: Network) -> int:
-    """Return the length of the state that `forward` fills."""
-    return int(layout.py_func(network)[-1]) * network.shifts.size
-
-
-@inner_kernel
-def layout(network: Network) -> tuple[int, int, int, int, int]:
-    """Return where the parts of a block begin, after its factor, and the block's length.
-
-    They are the solutions, the row sums, the gauges' answers and the ports' system.
-    """
-    pattern, n_free = network.pattern, len(network.nodes.capacity)
-    n_nodes = n_free + len(network.nodes.level) + N_EXTRA
-    n_gauges, n_histories = len(network.readings.lag), len(network.readings.scale)
-    sums = pattern.n_entries + len(network.sources.driven) * n_nodes
-    answers = sums + max(pattern.n_parts, 1) * n_free
-    system, width = answers + n_gauges * n_histories, len(network.ports.solution)
-    return (
-        pattern.n_entries,
-        sums,
-        answers,
-        system,
-        system + (width + n_gauges + n_histories) * width,
+@allocating_kernel
+def evaluated(layout: Layout, flat_state: np.ndarray) -> Evaluated:
+    """Return views of the state."""
+    return Evaluated(
+        flat_state[layout.values : layout.slopes],
+        flat_state[layout.slopes : layout.inverse_k],
+        flat_state[layout.inverse_k : layout.conductance],
+        flat_state[layout.conductance : layout.possible],
     )
 
 
 @allocating_kernel
-def zeros(like: np.ndarray, count: int) -> np.ndarray:
-    """Return `count` zero elements of the kind in `like`."""
-    flat = aligned_zeros(count * (like.size // len(like)))
+def room(like: np.ndarray, count: int) -> np.ndarray:
+    """Return `count` elements of the kind in `like`, which hold anything."""
+    flat = aligned_empty(count * (like.size // len(like)))
     return flat.reshape((count,) + like.shape[1:])  # noqa: RUF005
 
 
-@allocating_kernel
-def evaluate(
-    network: Network, parameters: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, bool]:
-    """Return the values, the steps' slopes, 1/k, the conductances, and whether all are possible."""
-    defaults, varying, _, log_k_entries, positive, _, _, steps = network.values
-    values, slopes, possible = defaults.copy(), np.empty(len(steps.outputs)), True
-    for i in range(len(parameters)):
-        values[np.uint64(varying[i])] = parameters[i]
-    run_steps(steps, values, slopes)
-    inverse_k = np.empty(log_k_entries[-1] + 1)
-    for entry in log_k_entries:
-        possible &= abs(values[entry]) < LOG_K_LIMIT
-        inverse_k[entry] = np.exp(-values[entry])
-    for entry in positive:
-        possible &= (values[np.uint64(entry)] > 0.0) & (values[np.uint64(entry)] < 1e30)
+@inlined
+def exponential(x: float) -> float:
+    """Return exp(x) to rounding, for |x| < 700. Unlike the C library's, it runs in vectors."""
+    rounded = x * (1 / _LN2_HIGH) + _ROUNDER
+    whole = rounded - _ROUNDER
+    rest, total = x - whole * _LN2_HIGH - whole * _LN2_LOW, 0.0
+    for i in range(len(_TAYLOR)):
+        total = minus_product(item(_TAYLOR, i), -rest, total)
+    return total * np.int64(np.float64(rounded).view(np.int64) << 52).view(np.float64)
 
-    ends, _, given, log_k, factor, resistance = network.links
-    conductance = np.empty(len(ends))
-    for link in range(len(given)):
-        conductance[link] = values[np.uint64(given[link])]
-    for link in range(len(log_k)):
+
+@inner_kernel
+def set_parameters(plan: Values, parameters: np.ndarray, values: np.ndarray) -> None:
+    """Fill in the values that no step computes."""
+    for i in range(len(values)):
+        put(values, i, item(plan.defaults, i))
+    for i in range(len(parameters)):
+        put(values, item(plan.varying, i), item(parameters, i))
+
+
+@inner_kernel
+def set_conductances(
+    log_k: np.ndarray, positive: np.ndarray, links: Links, known: Evaluated
+) -> bool:
+    """Fill in 1/k and the conductances, and return whether the values are all possible."""
+    values, _, inverse_k, conductance = known
+    for i in range(len(log_k)):
+        if not abs(item(values, item(log_k, i))) < LOG_K_LIMIT:
+            return False
+    for i in range(len(positive)):
+        if not 0.0 < item(values, item(positive, i)) < 1e30:
+            return False
+    for entry in range(len(inverse_k)):
+        put(inverse_k, entry, exponential(-item(values, entry)))
+
+    for link in range(len(links.conductance)):
+        put(conductance, link, item(values, item(links.conductance, link)))
+    for link in range(len(links.log_k)):
         total = 0.0
         for side in range(2):
-            scale = values[np.uint64(factor[link, side])] * inverse_k[np.uint64(log_k[link, side])]
-            total += resistance[link, side] * scale
-        conductance[link] = 1.0 / total
-    return values, slopes, inverse_k, conductance, possible
+            at = 2 * link + side
+            scale = item(values, item(links.factor, at)) * item(inverse_k, item(links.log_k, at))
+            total += item(links.resistance, at) * scale
+        put(conductance, link, 1.0 / total)
+    return True

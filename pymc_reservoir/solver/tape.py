@@ -6,7 +6,7 @@ A step applies one function to a weighted sum of earlier values, or multiplies t
 
 import numpy as np
 
-from pymc_reservoir.solver.ldl import allocating_kernel, inner_kernel
+from pymc_reservoir.solver.compiling import allocating_kernel, inner_kernel
 from pymc_reservoir.solver.network import Steps, Values
 
 # A kind from TABLE on is a piecewise cubic, which is constant beyond its ends.
