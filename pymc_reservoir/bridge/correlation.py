@@ -16,6 +16,7 @@ from pymc_reservoir.bridge.covariances import GridCovariance
 from pymc_reservoir.bridge.data import data_behind
 from pymc_reservoir.bridge.evaluation import INTERPRETED
 from pymc_reservoir.bridge.labels import grid_of
+from pymc_reservoir.bridge.root_op import matrix_times
 from pymc_reservoir.errors import ModelError, SetupError, require_finite
 from pymc_reservoir.geostat.cells import CellCovariance
 from pymc_reservoir.geostat.covariance import is_symbolic
@@ -78,7 +79,7 @@ def split(cov: GridCovariance, first: FieldRecord, correlation: Any) -> tuple[An
     projected = symmetric_root(cov.fixed.matrix) @ vectors[:, resolved]
     link = projected / np.sqrt(values[resolved]) @ vectors[:, resolved].T
     rest = cov.fixed.matrix - correlation**2 * projected @ projected.T
-    follows = correlation * cov.scale / first.cov.scale * pt.dot(link, first.deviation)
+    follows = correlation * cov.scale / first.cov.scale * matrix_times(link, first.deviation)
     return follows, GridCovariance(CellCovariance.from_matrix(cov.fixed.grid, rest), cov.scale)
 
 

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 
 from pymc_reservoir.bridge.covariances import GridCovariance
 from pymc_reservoir.bridge.random_roots import JITTER, Varying, condition, in_cells, in_span
-from pymc_reservoir.bridge.root_op import RootTimes
+from pymc_reservoir.bridge.root_op import RootTimes, matrix_times
 from pymc_reservoir.errors import SetupError, require_choice
 from pymc_reservoir.geostat.cells import CellCovariance
 from pymc_reservoir.geostat.circulant import CirculantRoot
@@ -100,7 +100,7 @@ def _implicit(
     root: RootOperator, scale: Any, cov: CellCovariance, data: HardData | None
 ) -> Fluctuation:
     if data is None:
-        return Fluctuation(root.n_terms, lambda z: scale * RootTimes(root)(z[None])[0])
+        return Fluctuation(root.n_terms, lambda z: scale * RootTimes(root)(z))
     projection, (gain, data_root) = (
         Projection(root.rows(data.cells), data.sd),
         kriging_gain(cov, data),
@@ -109,8 +109,8 @@ def _implicit(
 
     def spread(z: Any) -> Any:
         padded = pt.set_subtensor(pt.zeros(root.n_terms)[projection.n_exact :], z)
-        coefficients = padded + pt.dot(projection.left, pt.dot(projection.right, z))
-        return scale * (unknown * RootTimes(root)(coefficients[None])[0])
+        coefficients = padded + matrix_times(projection.left, matrix_times(projection.right, z))
+        return scale * (unknown * RootTimes(root)(coefficients))
 
     return Fluctuation(
         root.n_terms - projection.n_exact, spread, _times(gain, 1.0), scale * data_root
@@ -119,8 +119,8 @@ def _implicit(
 
 def _times(matrix: np.ndarray, scale: Any) -> Callable[[Any], Any]:
     if is_symbolic(scale):
-        return lambda vector: scale * pt.dot(np.ascontiguousarray(matrix), vector)
-    return lambda vector: pt.dot(np.ascontiguousarray(scale * matrix), vector)
+        return lambda vector: scale * matrix_times(matrix, vector)
+    return lambda vector: matrix_times(scale * matrix, vector)
 
 
 def _factorised_in_graph(

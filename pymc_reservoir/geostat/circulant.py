@@ -1,5 +1,8 @@
 """Circulant embedding (Dietrich and Newsam, 1997)."""
 
+import math
+from typing import Any
+
 import numpy as np
 from scipy import fft
 
@@ -14,6 +17,10 @@ TOLERANCE = 1e-6
 LEVELS = np.geomspace(0.1, 1e-7, 13)
 # The longest decay that is looked for, in lengths of the grid.
 LONGEST = 16
+# As many rows are transformed together as have this many coefficients in all.
+IN_CACHE = 2**15
+
+Shape = tuple[int, ...]
 
 
 class CirculantRoot(RootOperator):
@@ -47,20 +54,33 @@ class CirculantRoot(RootOperator):
             "use method='kle' or 'vecchia'"
         )
 
-    def apply(self, coefficients: np.ndarray) -> np.ndarray:
-        corner, fields = tuple(map(slice, self.inner)), np.empty((len(coefficients), self.n_cells))
-        for field, row in zip(fields, coefficients, strict=True):
-            field[:] = self._convolve(row.reshape(self.outer))[corner].ravel()
-        return fields
+    def contents(self) -> tuple[Any, ...]:
+        return self.inner, self.outer, self.amplitudes
 
-    def transposed(self, fields: np.ndarray) -> np.ndarray:
-        coefficients = np.empty((len(fields), self.n_terms))
-        for row, field in zip(coefficients, fields, strict=True):
-            row[:] = self._convolve(field.reshape(self.inner)).ravel()
-        return coefficients
+    def multiply(self, rows: np.ndarray, transpose: bool) -> np.ndarray:
+        return convolve(self.amplitudes, self.inner, self.outer, rows, transpose)
 
-    def _convolve(self, array: np.ndarray) -> np.ndarray:
-        return fft.irfftn(self.amplitudes * fft.rfftn(array, self.outer), self.outer)
+
+def convolve(
+    amplitudes: np.ndarray, inner: Shape, outer: Shape, rows: np.ndarray, transpose: bool
+) -> np.ndarray:
+    """Filter rows on the `outer` grid and keep its corner `inner`, or do the transpose.
+
+    Lines that are all zero, or that are not kept, are not transformed.
+    """
+    given, wanted = (inner, outer) if transpose else (outer, inner)
+    arrays, result = rows.reshape(len(rows), *given), np.empty((len(rows), *wanted))
+    axes, step = range(1, len(outer)), max(1, IN_CACHE // math.prod(outer))
+    for start in range(0, len(rows), step):
+        waves = fft.rfft(arrays[start : start + step], outer[-1])
+        for axis in reversed(axes):
+            waves = fft.fft(waves, outer[axis - 1], axis, overwrite_x=True)
+        waves *= amplitudes
+        for axis in axes:
+            kept = (slice(None),) * axis + (slice(wanted[axis - 1]),)
+            waves = fft.ifft(waves, axis=axis, overwrite_x=True)[kept]
+        result[start : start + step] = fft.irfft(waves, outer[-1])[..., : wanted[-1]]
+    return result.reshape(len(rows), math.prod(wanted))
 
 
 def _embeddings(model: Covariance, grid: Grid, exact: np.ndarray) -> list[tuple[int, ...]]:

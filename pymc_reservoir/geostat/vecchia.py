@@ -4,53 +4,55 @@ Each cell is its kriging estimate from a few earlier cells, plus a fresh deviate
 only in proportion to the number of cells, whatever their shapes.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 from scipy.spatial import KDTree
 
 from pymc_reservoir.geostat.covariance import Covariance
-from pymc_reservoir.geostat.operators import RootOperator
+from pymc_reservoir.geostat.lags import Lags
+from pymc_reservoir.geostat.operators import Layout, StoredRoot
 from pymc_reservoir.geostat.roots import ROUNDING, require_semidefinite
+from pymc_reservoir.geostat.vectors import WIDTH, aligned_empty, fused, load, store, zero
 from pymc_reservoir.grid import Grid
 
-NEIGHBOURS, BATCH = 30, 2000
+NEIGHBOURS, BATCH = 30, 64
+# A cell's entries are its neighbours' weights and then its own deviation.
+ENTRIES = NEIGHBOURS + 1
+
+_SUMS_IN_ANY_ORDER = {"reassoc", "contract"}
+_inner = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, fastmath=_SUMS_IN_ANY_ORDER)
 
 
-class VecchiaRoot(RootOperator):
+class VecchiaRoot(StoredRoot):
     """The map from one deviate for each cell to the field."""
 
     def __init__(self, model: Covariance, grid: Grid) -> None:
-        self.n_cells = self.n_terms = grid.n_cells
         points = grid.centers - grid.centers[0]
         stretched = model.isotropic_points(points)
-        self.path = _coarse_to_fine(stretched)
-        points, self.neighbours = points[self.path], _earlier_neighbours(stretched[self.path])
-        self.weights, self.deviations = np.empty(self.neighbours.shape), np.empty(grid.n_cells)
-        variance, unit = model.matrix(points[:1])[0, 0], np.eye(self.neighbours.shape[1] + 1)
+        path = _coarse_to_fine(stretched)
+        neighbours, axes = _earlier_neighbours(stretched[path]), points.T.copy()
+        members = np.column_stack([path[neighbours], path])
+        if grid.is_even:
+            lags = Lags(grid)
+            table, members = model.at_lag(*lags.offsets), lags.positions[members]
+        variance, entries = model.matrix(points[:1])[0, 0], np.empty((grid.n_cells, ENTRIES))
+        later, earlier = np.tril_indices(ENTRIES, -1)
         for start in range(0, grid.n_cells, BATCH):
-            rows = np.arange(start, min(start + BATCH, grid.n_cells))
-            members = np.column_stack([self.neighbours[rows], rows])
-            offsets = points[members][:, :, None] - points[members][:, None]
-            used = (members[:, :, None] >= 0) & (members[:, None] >= 0)
-            matrices = np.where(used, model.at_lag(*np.moveaxis(offsets, -1, 0)), variance * unit)
-            matrices += ROUNDING * variance * unit
-            weights = np.linalg.solve(matrices[:, :-1, :-1], matrices[:, :-1, -1:])[..., 0]
-            left = matrices[:, -1, -1] - (weights * matrices[:, :-1, -1]).sum(axis=1)
-            require_semidefinite(left.min(), variance)
-            self.weights[rows], self.deviations[rows] = weights, np.sqrt(np.maximum(left, 0))
-        self.neighbours = np.maximum(self.neighbours, 0).astype(np.uint32)
-
-    def apply(self, coefficients: np.ndarray) -> np.ndarray:
-        values = np.ascontiguousarray(coefficients * self.deviations)
-        _simulate(self.neighbours, self.weights, values)
-        fields = np.empty_like(values)
-        fields[:, self.path] = values
-        return fields
-
-    def transposed(self, fields: np.ndarray) -> np.ndarray:
-        values = np.ascontiguousarray(fields[:, self.path], dtype=float)
-        _simulate_backwards(self.neighbours, self.weights, values)
-        return values * self.deviations
+            batch = slice(start, start + BATCH)
+            cells = members[batch].T
+            if grid.is_even:
+                pairs = table[::-1].take(np.abs(cells[later] - cells[earlier]))
+            else:
+                pairs = model.at_lag(*(along[later] - along[earlier] for along in axes[:, cells]))
+            if (absent := neighbours[batch].T < 0).any():
+                absent = np.vstack([absent, np.zeros_like(absent[0])])
+                pairs = np.where(absent[later] | absent[earlier], 0.0, pairs)
+            entries[batch] = _krige(np.ascontiguousarray(pairs, float), (1 + ROUNDING) * variance).T
+        require_semidefinite(entries[:, -1].min(), variance)
+        entries[:, -1] = np.sqrt(np.maximum(entries[:, -1], 0))
+        super().__init__(Path(path, neighbours), entries.ravel())
 
 
 def _coarse_to_fine(points: np.ndarray) -> np.ndarray:
@@ -86,20 +88,102 @@ def _earlier_neighbours(points: np.ndarray) -> np.ndarray:
     return found
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
-def _simulate(neighbours: np.ndarray, weights: np.ndarray, batch: np.ndarray) -> None:
-    for values in batch:
-        for i in range(len(values)):
-            total = values[i]
-            for j in range(neighbours.shape[1]):
-                total += weights[i, j] * values[neighbours[i, j]]
-            values[i] = total
+@njit(cache=True, nogil=True, error_model="numpy")
+def _krige(pairs: np.ndarray, variance: float) -> np.ndarray:
+    """Return the weights and then the kriging variance of the last member, by ``C = L D Lᵀ``.
+
+    `pairs` has the covariances below the diagonal, row by row. Each column is one cell's.
+    """
+    count = pairs.shape[1]
+    lower, scaled = np.empty((ENTRIES, ENTRIES, count)), np.empty((ENTRIES, count))
+    for i in range(ENTRIES):
+        for j in range(i + 1):
+            rest = scaled[j]
+            for cell in range(count):
+                rest[cell] = variance if j == i else pairs[i * (i - 1) // 2 + j, cell]
+            for k in range(j):
+                for cell in range(count):
+                    rest[cell] -= scaled[k, cell] * lower[j, k, cell]
+            for cell in range(count):
+                lower[i, j, cell] = rest[cell] if j == i else rest[cell] / lower[j, j, cell]
+    weights = lower[NEIGHBOURS]
+    for i in range(NEIGHBOURS - 1, 0, -1):
+        for j in range(i):
+            for cell in range(count):
+                weights[j, cell] -= lower[i, j, cell] * weights[i, cell]
+    return weights
+
+
+@_inner
+def _simulate(neighbours: Any, entries: Any, values: Any, transpose: int) -> None:
+    if transpose:
+        for i in range(len(values) - 1, -1, -1):
+            value, weights, near = values[i], entries[ENTRIES * i :], neighbours[i]
+            for j in range(NEIGHBOURS):
+                values[near[j]] += weights[j] * value
+            values[i] = weights[NEIGHBOURS] * value
+        return
+    for i in range(len(values)):
+        weights, near = entries[ENTRIES * i :], neighbours[i]
+        value = weights[NEIGHBOURS] * values[i]
+        for j in range(NEIGHBOURS):
+            value += weights[j] * values[near[j]]
+        values[i] = value
+
+
+@_inner
+def _simulate_lanes(neighbours: Any, entries: Any, values: Any, transpose: int) -> None:
+    if transpose:
+        for i in range(len(neighbours) - 1, -1, -1):
+            value, weights, near = load(values, WIDTH * i), entries[ENTRIES * i :], neighbours[i]
+            for j in range(NEIGHBOURS):
+                store(
+                    values, WIDTH * near[j], fused(weights[j], value, load(values, WIDTH * near[j]))
+                )
+            store(values, WIDTH * i, fused(weights[NEIGHBOURS], value, zero()))
+        return
+    for i in range(len(neighbours)):
+        weights, near = entries[ENTRIES * i :], neighbours[i]
+        value = fused(weights[NEIGHBOURS], load(values, WIDTH * i), zero())
+        for j in range(NEIGHBOURS):
+            value = fused(weights[j], load(values, WIDTH * near[j]), value)
+        store(values, WIDTH * i, value)
 
 
 @njit(cache=True, nogil=True)
-def _simulate_backwards(neighbours: np.ndarray, weights: np.ndarray, batch: np.ndarray) -> None:
-    for values in batch:
-        for i in range(len(values) - 1, -1, -1):
-            value = values[i]
-            for j in range(neighbours.shape[1]):
-                values[neighbours[i, j]] += weights[i, j] * value
+def _times_path(places: Any, entries: Any, rows: Any, result: Any, transpose: int) -> None:
+    path, neighbours = places
+    size, n_rows = len(path), len(rows) // len(path)
+    step = 1 if n_rows == 1 else WIDTH
+    values = aligned_empty(step * size)
+    for done in range(0, n_rows, step):
+        count, given, products = (
+            min(step, n_rows - done),
+            rows[done * size :],
+            result[done * size :],
+        )
+        if count < step:
+            values[:] = 0.0
+        for i in range(size):
+            cell = np.int64(path[i]) if transpose else i
+            for k in range(count):
+                values[np.uint64(step * i + k)] = given[np.uint64(k * size + cell)]
+        if step == 1:
+            _simulate(neighbours, entries, values, transpose)
+        else:
+            _simulate_lanes(neighbours, entries, values, transpose)
+        for i in range(size):
+            cell = i if transpose else np.int64(path[i])
+            for k in range(count):
+                products[np.uint64(k * size + cell)] = values[np.uint64(step * i + k)]
+
+
+class Path(Layout):
+    """The order of the cells, and each one's neighbours by their places in it."""
+
+    function = _times_path
+
+    def __init__(self, path: np.ndarray, neighbours: np.ndarray) -> None:
+        self.n_cells = self.n_terms = len(path)
+        self.places = path.astype(np.uint32), np.maximum(neighbours, 0).astype(np.uint32)
+        self.size = ENTRIES * len(path)
