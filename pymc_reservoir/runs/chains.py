@@ -1,30 +1,45 @@
 """Independent Markov chains on any executor, with checkpoints."""
 
 import copy
+import tempfile
 import time
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from rich.progress import Progress
+from rich.progress import BarColumn, Progress
 
 from pymc_reservoir.cores import available_cores
-from pymc_reservoir.errors import ModelError, SetupError, require_count
+from pymc_reservoir.errors import ModelError, SetupError, require_count, require_positive
 from pymc_reservoir.runs import fingerprints
 from pymc_reservoir.runs.checkpoint import Checkpoint, Folder, entropy_of
-from pymc_reservoir.runs.results import Record, as_result, columns_of, require_variables, rows_of
+from pymc_reservoir.runs.goals import Goal
+from pymc_reservoir.runs.results import Record, Values, columns_of, require_variables, rows_of
+from pymc_reservoir.runs.stopping import ENDINGS, Course
 from pymc_reservoir.runs.workers import Workers, cause_of_stop
 from pymc_reservoir.steps.parts.base import WhitenedStep
 
 
+class _Default(int):
+    """A number that the caller did not give."""
+
+
+DRAWS = _Default(1000)
+# Positions are turned into variables, and let go of, so many at a time.
+CHUNK = 100
+
+
 def sample_chains(
     step: WhitenedStep,
-    draws: int = 1000,
+    draws: int | None = DRAWS,
     *,
     tune: int = 500,
     chains: int = 4,
+    ess: float | None = None,
+    r_hat: float | None = None,
+    time_limit: float | None = None,
     random_seed: Any = None,
     cores: int | None = None,
     executor: Any = None,
@@ -33,11 +48,14 @@ def sample_chains(
     var_names: Sequence[str] | None = None,
     progressbar: bool = True,
 ) -> Any:
-    """Run one of our steps as ``pm.sample`` would, but on any executor and with checkpoints.
+    """Run one of our steps as ``pm.sample`` would, but on any executor, to a goal, and resumably.
 
     The draws depend on the seed alone: not on the workers, nor on `every`, nor on interruptions.
-    An interrupt or a lost worker returns, with a warning, the chains that are past their tuning,
-    cut to the shortest.
+    Nor does the length at which a goal is reached. An interrupt or a lost worker returns, with a
+    warning, the chains that are past their tuning, cut to the shortest.
+
+    With `ess`, `r_hat` or `time_limit`, the result's ``attrs`` say how the run ended, in
+    ``stop_reason`` and ``goal_reached``, and a run that falls short warns.
 
     See :class:`.Ensemble` for further parameters.
 
@@ -45,56 +63,155 @@ def sample_chains(
     ----------
     step : step method
         It must update every variable of its model, as ``auto_step()`` does.
-    draws, tune, chains : int
+    draws : int
+        For each chain. With a goal or a time limit it is the most that a chain makes, and its
+        default does not apply.
+    tune, chains : int
+    ess, r_hat : float, optional
+        The goal: stop once every entry of every kept variable has at least this bulk ESS, over
+        all chains, and at most this R-hat. Entries that are fixed, as by hard data, do not count.
+    time_limit : float, optional
+        Seconds after which no more draws are begun.
     checkpoint : path-like, optional
-        A folder. If it holds this run already, the run goes on from there, perhaps to more `draws`.
+        A folder. If it holds this run already, the run goes on from there, perhaps to more `draws`
+        or to another goal.
     every : int
-        Draws that a chain makes between two checkpoints.
+        The most draws that a chain makes between two checkpoints.
     """
+    limit = np.inf if time_limit is None else require_positive("time_limit", time_limit)
+    deadline = time.time() + limit
     if not isinstance(step, WhitenedStep):
         raise SetupError(f"step must be one of this library's step methods, got {step!r}")
     if step.problem.others:
         raise ModelError(f"the step does not update {step.problem.others[0].name!r}; use pm.sample")
     tune, every = require_count("tune", tune, 0), require_count("every", every)
-    total, numbers = tune + require_count("draws", draws), range(require_count("chains", chains))
-    require_variables(step.problem, var_names, draws * chains)
-    store, arguments = None, {}
-    if checkpoint is not None:
-        settings = {"method": type(step).__name__, "tune": tune, **step.settings}
-        arguments = fingerprints.of_step(step)
-        store = Checkpoint(checkpoint, step.problem, settings, random_seed, arguments)
-    runs = [Chain(number, store) for number in numbers]
-    if store and (reference := arguments.get("reference")):
-        # A folder that does not record its arguments still has this one in its chains' states.
-        for state in (run.state for run in runs if run.state):
-            if not reference.matches(state["reference_state"].position):
-                store.refuse("a run with another reference")
+    draws = None if draws is None or draws is DRAWS else require_count("draws", draws)
+    chains = require_count("chains", chains)
+    goal, most = Goal.read(ess, r_hat, chains), draws or int(DRAWS)
+    open_ended = bool(goal) or time_limit is not None
+    require_variables(step.problem, var_names, 0 if open_ended else most * chains)
+    # `_rescue` must be able to find the same entropy again.
+    seed = np.random.SeedSequence() if random_seed is None else copy.deepcopy(random_seed)
+    store, runs = _opened(checkpoint, step, tune, chains, random_seed)
+    entropy = store.entropy if store else entropy_of(seed if random_seed is None else random_seed)
+    values = Values(step.problem, var_names, chains)
+    course = Course(goal, values, tune, draws, deadline) if open_ended else None
+    most = course.most if course else most
 
-    task = _Segment(step, store.entropy if store else entropy_of(random_seed), tune)
     cores, start = min(chains, available_cores() if cores is None else cores), time.perf_counter()
     try:
         with (
-            Workers(task, executor, cores) as workers,
-            Progress(disable=not progressbar) as progress,
+            Workers(_Segment(step, entropy, tune, deadline), executor, cores) as workers,
+            _Bar(course, tune + most, progressbar) as bar,
         ):
-            bar = progress.add_task("sample_chains", total=total * chains)
-            while jobs := [run.job(every, total) for run in runs if run.done < total]:
+            while jobs := _round(runs, course, values, every, tune, most):
+                bar.show(runs)
                 for (number, first, *_), part in workers.map(jobs):
                     if store:
                         store.save(f"chain-{number}-{first:010d}", part)
                     runs[number].extend(part)
-                    progress.update(bar, completed=sum(run.done for run in runs))
+                    bar.show(runs)
+            bar.finish()
     except (Exception, KeyboardInterrupt) as error:
-        records, description = even_records(runs, total - tune)
+        records, description = even_records(runs, most)
         if not (records and (cause := cause_of_stop(error))):
             raise
         warnings.warn(f"sample_chains {cause}; returning {description}", stacklevel=2)
+        if course:
+            course.reason, course.length = "interrupted", len(records[0])
+    seconds = time.perf_counter() - start
 
-    for message in dict.fromkeys(message for run in runs for message in run.warnings):
-        warnings.warn(message, stacklevel=2)
+    messages = list(dict.fromkeys(message for run in runs for message in run.warnings))
+    ending: dict[str, Any] = {}
+    length = course.length if course else len(even_records(runs, most)[0][0])
+    if course:
+        ending, shortfall = course.account(min(run.done for run in runs))
+        if not length:
+            ending["checkpoint"] = str(store.folder if store else _rescue(runs, step, tune, seed))
+            shortfall += f". To go on, call it again with checkpoint={ending['checkpoint']!r}"
+        if shortfall and course.reason != "interrupted":
+            messages.append(shortfall)
+    kept = [run for run in runs if len(run.records) >= length]
+    for run in kept:
+        run.hand_over(values, length)
     stats = {name: kind for name, kind in step.stats_dtypes[0].items() if name != "warning"}
-    records, _ = even_records(runs, total - tune)
-    return as_result(step.problem, records, stats, time.perf_counter() - start, var_names)
+    drawn = {run.number: run.records[:length] for run in kept}
+    result = values.result(drawn, stats, {"sampling_time": seconds} | ending)
+    result.attrs.update(ending)
+    for message in messages:
+        warnings.warn(message, stacklevel=2)
+    return result
+
+
+def _opened(
+    path: Any, step: WhitenedStep, tune: int, chains: int, random_seed: Any
+) -> tuple[Any, list["Chain"]]:
+    """Return the checkpoint, if there is a path, and the chains as far as it holds them."""
+    if path is None:
+        return None, [Chain(number, None) for number in range(chains)]
+    settings = {"method": type(step).__name__, "tune": tune, **step.settings}
+    arguments = fingerprints.of_step(step)
+    store = Checkpoint(path, step.problem, settings, random_seed, arguments)
+    runs = [Chain(number, store) for number in range(chains)]
+    if reference := arguments.get("reference"):
+        # A folder that does not record its arguments still has this one in its chains' states.
+        for state in (run.state for run in runs if run.state):
+            if not reference.matches(state["reference_state"].position):
+                store.refuse("a run with another reference")
+    return store, runs
+
+
+def _round(
+    runs: list["Chain"], course: Course | None, values: Values, every: int, tune: int, most: int
+) -> list[tuple[int, int, int, Any]]:
+    """Bring `values` up to date, and return the next job of each chain that has one."""
+    done, total = min(run.done for run in runs), tune + most
+    for run in runs:
+        run.hand_over(values, min(done, total) - tune)
+    if course:
+        total = course.next_stop(done, every) or 0
+    return [run.job(every, total) for run in runs if run.done < total]
+
+
+def _rescue(runs: list["Chain"], step: WhitenedStep, tune: int, random_seed: Any) -> str:
+    """Save chains that have yet to give a draw in a new checkpoint, and return its path."""
+    path = tempfile.mkdtemp(prefix="sample_chains-")
+    store, _ = _opened(path, step, tune, 0, random_seed)
+    for run in (run for run in runs if run.done):
+        store.save(
+            f"chain-{run.number}-{0:010d}", _part(0, run.done, run.state, run.records, run.warnings)
+        )
+    return path
+
+
+def _part(
+    first: int, stop: int, state: Any, records: list[Record], messages: list[str]
+) -> dict[str, Any]:
+    """Return a stretch of a chain, as a worker sends it and a checkpoint stores it."""
+    columns = columns_of(records)
+    return {"first": first, "stop": stop, "state": state, "columns": columns, "warnings": messages}
+
+
+class _Bar(Progress):
+    """A progress bar. With a course, it shows that course's estimate of the time left."""
+
+    def __init__(self, course: Course | None, total: int, shown: bool) -> None:
+        columns = ("{task.description}", BarColumn(), "{task.fields[outlook]}") if course else ()
+        super().__init__(*columns, disable=not shown)
+        self._course, self._total = course, total
+        self._task = self.add_task("sample_chains", total=1, outlook="")
+
+    def __enter__(self) -> Self:
+        super().__enter__()
+        return self
+
+    def show(self, runs: list["Chain"]) -> None:
+        done = sum(run.done for run in runs) / len(runs)
+        share, words = self._course.outlook(done) if self._course else (done / self._total, "")
+        self.update(self._task, completed=share, outlook=words)
+
+    def finish(self) -> None:
+        self.update(self._task, completed=1, outlook=self._course and ENDINGS[self._course.reason])
 
 
 class Chain:
@@ -118,6 +235,14 @@ class Chain:
             self.records += rows_of(part["columns"])
             self.warnings += part["warnings"]
 
+    def hand_over(self, values: Values, length: int) -> None:
+        """Bring `values` up to so many draws. Those records then keep their statistics alone."""
+        for first in range(values.length(self.number), length, CHUNK):
+            records = self.records[first : min(first + CHUNK, length)]
+            values.extend(self.number, [record["position"] for record in records])
+            for record in records:
+                del record["position"]
+
 
 def even_records(chains: list[Chain], most: int | None = None) -> tuple[list[list[Record]], str]:
     """Return equally many draws of each chain that has any, and words that say which."""
@@ -134,6 +259,7 @@ class _Segment:
     step: WhitenedStep
     entropy: list[int]
     tune: int
+    deadline: float  # after which a job makes one draw only
 
     def __call__(self, job: tuple[int, int, int, Any]) -> dict[str, Any]:
         number, first, stop, state = job
@@ -149,11 +275,7 @@ class _Segment:
                 messages.append(warning.message)
             if not step.tune:
                 records.append(stats | {"position": step.position})
-        state, columns = copy.deepcopy(step.snapshot()), columns_of(records)
-        return {
-            "first": first,
-            "stop": stop,
-            "state": state,
-            "columns": columns,
-            "warnings": messages,
-        }
+            if time.time() > self.deadline:
+                stop = draw + 1
+                break
+        return _part(first, stop, copy.deepcopy(step.snapshot()), records, messages)
