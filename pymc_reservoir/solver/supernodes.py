@@ -5,7 +5,7 @@ import numpy as np
 # Wider supernodes are split, so that a panel stays in the processor's cache.
 MAX_WIDTH, MAX_REAL_WIDTH = 16, 64
 # A real column with no more rows than this below it is fastest on its own.
-THIN = 6
+THIN = 8
 # In processor cycles, about: a real panel as such, one update that it scatters, one entry that it
 # stores and the solves read, and one multiplication in a vector.
 PANEL, SCATTER, ENTRY, PRODUCT = 250.0, 1.3, 2.0, 1 / 6
