@@ -12,7 +12,7 @@ from pytensor.graph.replace import graph_replace
 from pytensor.raise_op import CheckAndRaise
 from scipy import linalg
 
-from pymc_reservoir.bridge.covariances import GridCovariance
+from pymc_reservoir.bridge.covariances import FIRST, GridCovariance
 from pymc_reservoir.bridge.data import data_behind
 from pymc_reservoir.bridge.evaluation import INTERPRETED
 from pymc_reservoir.bridge.labels import grid_of
@@ -66,8 +66,9 @@ def split(cov: GridCovariance, first: FieldRecord, correlation: Any) -> tuple[An
         raise SetupError(f"correlation must lie strictly between -1 and 1, got {correlation}")
     if _proportional(cov, first.cov):
         follows = correlation * cov.deviation / first.cov.deviation * first.deviation
-        if cov.random is not None and data_behind([cov.random, first.cov.random]):
-            follows = _while_proportional(follows, cov.random, first.cov.random)
+        if cov.random is not None:
+            columns = cov.columns(FIRST), first.cov.columns(FIRST)
+            follows = _while_proportional(follows, *columns) if data_behind(columns) else follows
         return follows, cov.scaled((1 - correlation**2) ** 0.5)
     if cov.random is not None or first.cov.random is not None or is_symbolic(correlation):
         raise SetupError(
@@ -125,17 +126,16 @@ def _while_proportional(variable: Any, first: Any, second: Any) -> Any:
         "new data have given two correlated fields different ranges; with a random range, only "
         "their variances may differ"
     )
-    apart = abs(first[0] / first[0, 0] - second[0] / second[0, 0]) > 1e-6
+    apart = abs(first / first[0, 0] - second / second[0, 0]) > 1e-6
     return CheckAndRaise(ModelError, message)(variable, ~apart.any())
 
 
 def _proportional(first: GridCovariance, second: GridCovariance) -> bool:
     if (first.random is None) != (second.random is None):
         return False
+    cells = np.unique(np.linspace(0, first.grid.n_cells - 1, 16).astype(int))
+    a, b = first.columns(cells), second.columns(cells)
     if first.random is not None:
         # At the initial point two ranges may be equal only because their priors are.
-        a, b = pm.draw([first.random, second.random], random_seed=0, mode=INTERPRETED)
-    else:
-        cells = np.unique(np.linspace(0, first.fixed.grid.n_cells - 1, 16).astype(int))
-        a, b = first.fixed.columns(cells), second.fixed.columns(cells)
+        a, b = pm.draw([a, b], random_seed=0, mode=INTERPRETED)
     return np.allclose(a / a[0, 0], b / b[0, 0], rtol=0, atol=1e-9)

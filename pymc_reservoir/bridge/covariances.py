@@ -1,7 +1,9 @@
 """Any accepted kind of covariance, on a grid, with or without random parameters."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -16,34 +18,59 @@ from pymc_reservoir.geostat.covariance import Scaled, Structure, as_covariance, 
 from pymc_reservoir.geostat.kle import Expansion, expand
 from pymc_reservoir.grid import Grid
 
+FIRST = np.array([0])
+
+
+class RandomShape(NamedTuple):
+    """A covariance whose range, angle or nugget is random. Its functions return graphs.
+
+    `at_lags` takes vectors dx, dy and dz that end in zero, and needs a stationary covariance.
+    """
+
+    columns: Callable[[np.ndarray], Any]
+    at_lags: Callable[..., Any] | None = None
+    model: Any = None
+
 
 @dataclass(frozen=True, eq=False)
 class GridCovariance:
     """A covariance of ``scale²`` times `fixed`, or of ``scale²`` times `random` where that is set.
 
-    `random` is a symbolic matrix, and `fixed` is then its value at the model's initial point.
-    `read` has the shared variables from which a `fixed` without a `random` was computed.
+    `fixed` then only holds the grid. `read` has the shared variables from which a `fixed` without
+    a `random` was computed.
     """
 
     fixed: CellCovariance
     scale: Any = 1.0
-    random: Any = None
+    random: RandomShape | None = None
     read: Snapshot | None = None
+
+    @property
+    def grid(self) -> Grid:
+        """The grid."""
+        return self.fixed.grid
 
     @property
     def is_random(self) -> bool:
         """Whether anything in it is symbolic."""
         return self.random is not None or is_symbolic(self.scale)
 
-    @property
-    def matrix(self) -> Any:
-        """The whole matrix, symbolic or not."""
-        return self.scale**2 * (self.fixed.matrix if self.random is None else self.random)
+    def columns(self, cells: np.ndarray) -> Any:
+        """Return some columns of the matrix without its scale, symbolic or not."""
+        return (self.fixed if self.random is None else self.random).columns(cells)
+
+    def initial(self, model: Any) -> CellCovariance:
+        """Return the covariance without its scale, at the model's initial point."""
+        if self.random is None:
+            return self.fixed
+        require_dense(self.grid)
+        matrix = self.columns(np.arange(self.grid.n_cells))
+        return CellCovariance.from_matrix(self.grid, at_point(matrix, model))
 
     @property
     def deviation(self) -> Any:
         """The standard deviation of the first cell."""
-        variance = self.fixed.variances[0] if self.random is None else self.random[0, 0]
+        variance = self.fixed.variances[0] if self.random is None else self.columns(FIRST)[0, 0]
         return self.scale * variance**0.5
 
     def scaled(self, factor: Any) -> "GridCovariance":
@@ -63,7 +90,7 @@ def on_grid(cov: Any, grid: Grid, model: Any = None) -> GridCovariance:
     if isinstance(cov, np.ndarray):
         return GridCovariance(CellCovariance.from_matrix(grid, cov))
     if isinstance(cov, pm.gp.cov.BaseCovariance):
-        return _from_graph(_gp_matrix(cov, grid), grid, model)
+        return _from_graph(_gp_shape(cov, grid), grid, model)
     ours = as_covariance(cov)
     if ours is None:
         raise SetupError(
@@ -77,8 +104,11 @@ def on_grid(cov: Any, grid: Grid, model: Any = None) -> GridCovariance:
         if not unit.random_parameters:
             # A random variance alone only scales a fixed square root.
             return GridCovariance(CellCovariance.from_model(grid, unit), pt.sqrt(ours.variance))
-    require_dense(grid)
-    return _from_graph(ours.matrix(grid.centers, xp=pt), grid, model)
+    centers = grid.centers
+    shape = RandomShape(
+        lambda cells: ours.matrix(centers, centers[cells], pt), partial(ours.at_lag, xp=pt), ours
+    )
+    return _from_graph(shape, grid, model)
 
 
 def karhunen_loeve(
@@ -101,22 +131,27 @@ def karhunen_loeve(
     return expand(covariance.fixed, n_terms, energy)
 
 
-def _from_graph(matrix: Any, grid: Grid, model: Any) -> GridCovariance:
+def _from_graph(shape: RandomShape, grid: Grid, model: Any) -> GridCovariance:
     model = model or pm.Model.get_context(error_if_none=False)
+    behind = set(ancestors([shape.columns(FIRST)]))
     # A nested model lists only its own variables.
-    if model is None or set(model.root.basic_RVs).isdisjoint(ancestors([matrix])):
-        for data in set(model.data_vars if model else ()) & set(ancestors([matrix])):
+    if model is None or behind.isdisjoint(model.root.basic_RVs):
+        for data in behind.intersection(model.data_vars if model else ()):
             raise SetupError(
                 f"the covariance is factorised once, so it would not follow the pm.Data "
                 f"{data.name!r}; give a number"
             )
+        require_dense(grid)
+        matrix = shape.columns(np.arange(grid.n_cells))
         fixed = CellCovariance.from_matrix(grid, matrix.eval(mode=INTERPRETED))
         return GridCovariance(fixed, read=Snapshot([matrix]))
-    initial = at_point(matrix, model.root)
-    return GridCovariance(CellCovariance.from_matrix(grid, initial), random=matrix)
+    random = GridCovariance(CellCovariance(grid, shape.columns), random=shape)
+    if shape.at_lags is None:
+        random.initial(model.root)  # It must be symmetric.
+    return random
 
 
-def _gp_matrix(cov: Any, grid: Grid) -> Any:
+def _gp_shape(cov: Any, grid: Grid) -> RandomShape:
     require_dense(grid)
     needed = len(grid.shape)
     dimension = getattr(cov, "input_dim", needed)
@@ -124,12 +159,25 @@ def _gp_matrix(cov: Any, grid: Grid) -> Any:
         raise SetupError(f"the covariance model has {dimension} dimensions, but needs {needed}")
     points = grid.centers[:, :dimension]
     # PyMC finds distances from squared coordinates, which map coordinates would swamp.
-    return pt.as_tensor(cov(points - points.mean(axis=0) if _is_stationary(cov) else points))
+    matrix = pt.as_tensor(cov(points - points.mean(axis=0) if _is_stationary(cov) else points))
+
+    def at_lags(*offsets: np.ndarray) -> Any:
+        apart, origin = np.column_stack(offsets[:dimension])[:-1], np.zeros((1, dimension))
+        # White noise appears only between a set of points and itself.
+        return pt.concatenate([cov(apart, origin)[:, 0], cov(origin)[0]])
+
+    return RandomShape(
+        lambda cells: matrix if len(cells) == grid.n_cells else matrix[:, cells],
+        at_lags if _is_stationary(cov, strictly=True) else None,
+    )
 
 
-def _is_stationary(cov: Any) -> bool:
+def _is_stationary(cov: Any, strictly: bool = False) -> bool:
+    """`strictly` rules out factors that are arrays, and kernels that are not PyMC's own."""
     kinds = pm.gp.cov
     if isinstance(cov, kinds.Add | kinds.Prod):
-        return all(map(_is_stationary, cov._factor_list))
-    plain = (kinds.Stationary, kinds.WhiteNoise, kinds.Constant)
-    return isinstance(cov, plain) or not isinstance(cov, kinds.BaseCovariance)
+        return all(_is_stationary(factor, strictly) for factor in cov._factor_list)
+    if not isinstance(cov, kinds.BaseCovariance):
+        return not strictly or np.ndim(cov) == 0
+    plain = isinstance(cov, kinds.Stationary | kinds.WhiteNoise | kinds.Constant)
+    return plain and (not strictly or type(cov).__module__ == kinds.__name__)

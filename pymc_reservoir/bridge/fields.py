@@ -36,6 +36,7 @@ def GaussianField(
     *,
     n_terms: int | None = None,
     energy: float | None = None,
+    embedding: tuple[int, ...] | None = None,
     model: Any = None,
 ) -> Any:
     """Add a Gaussian field, ``mean + R @ coefficients`` with ``R Rᵀ`` the covariance.
@@ -54,7 +55,8 @@ def GaussianField(
     method : {"cholesky", "sqrt", "kle", "fft", "vecchia"}, optional
         The square root R: triangular, symmetric, a truncated Karhunen-Loève expansion, circulant
         embedding, or Vecchia's approximation. By default the first up to 2,500 cells; above, the
-        FFT where the cells are even and the range allows, and otherwise Vecchia's.
+        FFT where the cells are even and the range allows, and otherwise Vecchia's. With a random
+        range, angle or nugget it is the first for as long as its matrix fits in memory.
     hard_data : DataFrame, optional
         Columns ``x``, ``y``, ``value`` and optionally ``sd``, and ``z`` on a layered grid. Each
         row measures the cell that contains it.
@@ -67,6 +69,10 @@ def GaussianField(
     n_terms, energy : optional
         For ``"kle"``: the number of terms, or the fraction of the variance that they carry (by
         default 0.95).
+    embedding : tuple of int, optional
+        For ``"fft"`` with a random range, angle or nugget: the shape of the periodic grid, in the
+        order of ``grid.shape``. By default it holds 1,000 draws of their prior. A field whose
+        range outgrows it is NaN, with a warning.
     model : pymc.Model, optional
 
     Returns
@@ -76,7 +82,7 @@ def GaussianField(
     """
     model = pm.modelcontext(model)
     default = None if n_terms is None and energy is None else "kle"
-    root = Method(default if method is None else method, n_terms, energy)
+    root = Method(default if method is None else method, n_terms, energy, embedding)
     if not is_symbolic(mean) and not np.isfinite(grid.field("mean", mean)).all():
         raise SetupError(f"the mean of {name!r} has values that are not finite")
     if (correlated_with is None) != (correlation is None):
@@ -99,10 +105,9 @@ def GaussianField(
 
     with model:
         socket = pm.Normal(f"{name}_coefficients", shape=parts.n_terms).copy()
-        flat = centre + parts.spread(socket)
+        gap = None if data is None else data.values - centre[data.cells]
+        flat = centre + parts.departure(socket, gap)
         if data is not None:
-            gap = data.values - centre[data.cells]
-            flat += parts.krige(gap)
             if earlier is None:
                 chol = pt.as_tensor(parts.data_root)
                 pm.MvNormal(

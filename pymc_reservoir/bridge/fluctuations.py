@@ -1,5 +1,6 @@
 """A field's departure from its mean, as a function of standard-normal coefficients."""
 
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,10 +10,10 @@ import numpy as np
 import pytensor.tensor as pt
 
 from pymc_reservoir.bridge.covariances import GridCovariance
-from pymc_reservoir.bridge.random_roots import JITTER, Varying, condition, in_cells, in_span
+from pymc_reservoir.bridge.random_roots import RandomRoots
 from pymc_reservoir.bridge.root_op import RootTimes, matrix_times
-from pymc_reservoir.errors import SetupError, require_choice
-from pymc_reservoir.geostat.cells import CellCovariance
+from pymc_reservoir.errors import SetupError, caller_level, require_choice, require_count
+from pymc_reservoir.geostat.cells import CellCovariance, require_dense
 from pymc_reservoir.geostat.circulant import CirculantRoot
 from pymc_reservoir.geostat.conditioning import Projection, conditioned_root, kriging_gain
 from pymc_reservoir.geostat.covariance import is_symbolic
@@ -35,12 +36,26 @@ class Method:
     name: str | None
     n_terms: int | None = None
     energy: float | None = None
+    embedding: Any = None
 
     def __post_init__(self) -> None:
         if self.name is not None:
             require_choice("method", self.name, DENSE + IMPLICIT)
         if self.name != "kle" and (self.n_terms, self.energy) != (None, None):
             raise SetupError(f"n_terms and energy are for method='kle', not {self.name!r}")
+        if self.name != "fft" and self.embedding is not None:
+            raise SetupError(f"embedding is for method='fft', not {self.name!r}")
+
+    def outer(self, inner: tuple[int, ...]) -> tuple[int, ...] | None:
+        """Return the embedding, if one was given, for a grid of the shape `inner`."""
+        if self.embedding is None:
+            return None
+        if np.shape(self.embedding) != (len(inner),):
+            raise SetupError(
+                f"embedding must be a shape like the grid's, {inner}; got {self.embedding!r}"
+            )
+        pairs = zip(self.embedding, inner, strict=True)
+        return tuple(require_count("each length of embedding", n, least) for n, least in pairs)
 
     def root(self, cov: CellCovariance) -> Any:
         """Return the square root: a matrix of shape (n_cells, n_terms), or an operator."""
@@ -67,15 +82,20 @@ class Method:
 
 @dataclass(frozen=True, eq=False)
 class Fluctuation:
-    """The flat field is ``mean + krige(values - mean[cells]) + spread(coefficients)``.
+    """The flat field is ``mean + departure(coefficients, values - mean[cells])``.
 
-    `data_root` is the Cholesky factor of the hard data's covariance about the mean.
+    With no hard data the second argument is None. `data_root` is the Cholesky factor of their
+    covariance about the mean.
     """
 
     n_terms: int
-    spread: Callable[[Any], Any]
-    krige: Any = None
+    departure: Callable[[Any, Any], Any]
     data_root: Any = None
+
+    @classmethod
+    def of(cls, n_terms: int, spread: Any, krige: Any = None, root: Any = None) -> "Fluctuation":
+        """Return the one that is ``spread(coefficients) + krige(gap)``."""
+        return cls(n_terms, lambda z, gap: spread(z) + krige(gap) if krige else spread(z), root)
 
 
 def fluctuation(
@@ -83,24 +103,28 @@ def fluctuation(
 ) -> Fluctuation:
     """Factorise a covariance, conditioned on the hard data if there are any."""
     noisy = data is not None and not data.exact.all()
+    if cov.random is None and method.embedding is not None:
+        raise SetupError(
+            "embedding is for a random range, angle or nugget; a fixed one finds its own"
+        )
     if cov.random is not None or (noisy and is_symbolic(cov.scale)):
-        return _factorised_in_graph(cov, method, data, model)
+        return _factorised_each_time(cov, method, data, model)
     # A scale commutes with conditioning on exact data, but not on data with errors.
     fixed, scale = (cov.scaled_fixed(), 1.0) if noisy and cov.scale != 1 else (cov.fixed, cov.scale)
     root = method.root(fixed)
     if isinstance(root, RootOperator):
         return _implicit(root, scale, fixed, data)
     if data is None:
-        return Fluctuation(root.shape[1], _times(root, scale))
+        return Fluctuation.of(root.shape[1], _times(root, scale))
     root, (gain, data_root) = conditioned_root(root, data), kriging_gain(fixed, data)
-    return Fluctuation(root.shape[1], _times(root, scale), _times(gain, 1.0), scale * data_root)
+    return Fluctuation.of(root.shape[1], _times(root, scale), _times(gain, 1.0), scale * data_root)
 
 
 def _implicit(
     root: RootOperator, scale: Any, cov: CellCovariance, data: HardData | None
 ) -> Fluctuation:
     if data is None:
-        return Fluctuation(root.n_terms, lambda z: scale * RootTimes(root)(z))
+        return Fluctuation.of(root.n_terms, lambda z: scale * RootTimes(root)(z))
     projection, (gain, data_root) = (
         Projection(root.rows(data.cells), data.sd),
         kriging_gain(cov, data),
@@ -112,7 +136,7 @@ def _implicit(
         coefficients = padded + matrix_times(projection.left, matrix_times(projection.right, z))
         return scale * (unknown * RootTimes(root)(coefficients))
 
-    return Fluctuation(
+    return Fluctuation.of(
         root.n_terms - projection.n_exact, spread, _times(gain, 1.0), scale * data_root
     )
 
@@ -123,27 +147,50 @@ def _times(matrix: np.ndarray, scale: Any) -> Callable[[Any], Any]:
     return lambda vector: matrix_times(scale * matrix, vector)
 
 
-def _factorised_in_graph(
+def _factorised_each_time(
     cov: GridCovariance, method: Method, data: HardData | None, model: Any
 ) -> Fluctuation:
-    grid = cov.fixed.grid
-    if method.name in IMPLICIT:
+    if method.name == "vecchia" and cov.random is not None:
         raise SetupError(
-            f"method={method.name!r} allows a random mean, and a random variance if no hard datum "
-            "has an sd, but no other random parameter; use method='cholesky' or 'kle'"
+            "method='vecchia' allows a random mean and variance, but no other random parameter; "
+            "use method='fft', 'cholesky' or 'kle'"
         )
-    matrix = pt.specify_shape(cov.matrix, (grid.n_cells, grid.n_cells))
-    varying, floor, free = Varying.of(matrix, model), JITTER * matrix[0, 0], np.arange(grid.n_cells)
-    krige = data_root = None
-    if data is not None:
-        free = np.setdiff1d(free, data.cells[data.exact])
-        varying, gain, root = condition(varying, data)
-        krige, data_root = gain.times, root.whole()
-    if method.name != "kle":
-        return Fluctuation(
-            len(free), in_cells(varying, free, floor, grid.n_cells), krige, data_root
-        )
-    span = method.root(cov.fixed)
-    span = span if data is None else conditioned_root(span, data)
-    spread = in_span(varying, free, floor, span, grid.volumes.ravel())
-    return Fluctuation(span.shape[1], spread, krige, data_root)
+    if method.name is None and cov.grid.n_cells > LARGEST_DENSE:
+        method = _default_on_many_cells(cov)
+    roots = RandomRoots(cov, data, model)
+    if method.name not in IMPLICIT:
+        span = method.root(cov.initial(model)) if method.name == "kle" else None
+        span = span if span is None or data is None else conditioned_root(span, data)
+        return Fluctuation(*roots.dense(span), roots.data_root())
+    if cov.random is None:
+        root = method.root(cov.fixed)
+        n_terms, spread = root.n_terms, lambda z: cov.scale * RootTimes(root)(z)
+    else:
+        n_terms, spread = roots.spectral(method.outer(cov.grid.shape))
+    if data is None:
+        return Fluctuation.of(n_terms, spread)
+    errors = np.diag(data.sd)[:, ~data.exact]
+
+    def departure(z: Any, gap: Any) -> Any:
+        # Matheron's rule: draw a field and the data's errors, and krige what they leave.
+        field = spread(z[:n_terms])
+        return field + roots.krige(gap - field[data.cells] - matrix_times(errors, z[n_terms:]))
+
+    return Fluctuation(n_terms + errors.shape[1], departure, roots.data_root())
+
+
+def _default_on_many_cells(cov: GridCovariance) -> Method:
+    """Keep to Cholesky's factor wherever its matrix fits, since stored coefficients mean that."""
+    ours = (cov.fixed if cov.random is None else cov.random).model is not None
+    if not (ours and cov.grid.is_even):
+        return Method("cholesky")
+    try:
+        require_dense(cov.grid)
+    except SetupError:
+        return Method("fft")
+    warnings.warn(
+        f"a Cholesky factor of {cov.grid.n_cells:,} cells will be found at every evaluation. "
+        "method='fft' is far faster, with other coefficients; method='cholesky' keeps these",
+        stacklevel=caller_level(),
+    )
+    return Method("cholesky")

@@ -1,128 +1,141 @@
-"""Square roots of a covariance whose shape is random, factorised inside the graph.
-
-Eigenvectors are not smooth in the covariance's parameters, so the field stays in a fixed space:
-every cell that is not known exactly, or the expansion's span at the initial point. Its covariance
-within that space has a Cholesky factor, which is smooth.
-
-Reverse-mode derivatives would cost a factorisation for each row of a Jacobian. The parameters are
-few, so their derivatives are written out in forward mode instead; see `Varying`.
-"""
+"""The choice of a square root for a covariance that changes from one draw to the next."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
-from pytensor.graph.replace import graph_replace
-from pytensor.graph.traversal import ancestors
 from scipy import linalg
 
-from pymc_reservoir.bridge.compat import pushforward
-from pymc_reservoir.bridge.evaluation import at_point
-from pymc_reservoir.bridge.lowering import lowered
+from pymc_reservoir.bridge.covariances import GridCovariance
+from pymc_reservoir.bridge.evaluation import INTERPRETED, at_point, given_observations
+from pymc_reservoir.bridge.family_ops import family_times
+from pymc_reservoir.bridge.random_tables import random_table
+from pymc_reservoir.errors import SetupError
+from pymc_reservoir.geostat.cells import require_dense
+from pymc_reservoir.geostat.families import CholeskyFamily, Family, FieldFamily
 from pymc_reservoir.geostat.hard_data import HardData
+from pymc_reservoir.geostat.lag_tables import ModelTable
+from pymc_reservoir.geostat.pieces import TiledFamily
+from pymc_reservoir.geostat.spectra import SpectralFamily, embedding_for
+from pymc_reservoir.geostat.toeplitz import ToeplitzFamily
 
-# Added to a matrix, as a fraction of the variance, so that it always factorises.
-JITTER = 1e-10
+# Schur's algorithm beats LAPACK from this many cells, in this many rows or layers.
+SCHUR_CELLS, SCHUR_ROWS = 500, 12
+# Above this many cells, too few pieces of an interpolated root would fit in their memory.
+LARGEST_INTERPOLATED = 1600
+PRIOR_DRAWS = 1000
 
 
-@dataclass(frozen=True, eq=False)
-class Varying:
-    """A matrix as ``value + Σ change · slope``, where no gradient passes through value or slopes.
+class RandomRoots:
+    """The graphs of the roots of one covariance, given the hard data if there are any."""
 
-    Each change is a parameter less itself: zero, but with a derivative of 1.
-    """
-
-    value: Any
-    changes: list[Any]
-    slopes: list[Any]
-
-    @classmethod
-    def of(cls, matrix: Any, model: Any) -> "Varying":
-        """Differentiate a matrix by each entry of the continuous variables behind it."""
-        behind = set(ancestors([matrix], blockers=model.basic_RVs))
-        variables = [rv for rv in model.basic_RVs if rv in behind]
-        # Stand-ins keep the derivative from passing through one variable to its own prior.
-        (plain,), back = lowered([matrix], variables)
-        changes, slopes = [], []
-        for variable, (stand_in, rv) in zip(variables, back.items(), strict=True):
-            if variable in model.observed_RVs or not rv.dtype.startswith("float"):
-                continue
-            shape = tuple(at_point(rv.shape, model))
-            for i, unit in enumerate(np.eye(np.prod(shape, dtype=int))):
-                changes.append((rv - disconnected_grad(rv)).ravel()[i])
-                slope = pushforward(plain, stand_in, pt.as_tensor(unit.reshape(shape)))
-                slopes.append(graph_replace(slope, back, strict=False))
-        return cls(matrix, changes, slopes)
-
-    def linear(self, function: Callable[[Any], Any], offset: Any = 0) -> "Varying":
-        """Return ``function(self) + offset``, for a linear function."""
-        return Varying(function(self.value) + offset, self.changes, [*map(function, self.slopes)])
-
-    def cholesky(self, size: int, floor: Any) -> "Varying":
-        """Return L, with the slopes ``L Φ(L⁻¹ dC L⁻ᵀ)``; Φ is the lower half of a matrix."""
-        root = pt.linalg.cholesky(pt.specify_shape(self.value, (size, size)) + floor * np.eye(size))
-        half = np.tri(size) - np.eye(size) / 2
-        slopes = [root @ (half * _solve(root, _solve(root, slope).T)) for slope in self.slopes]
-        return Varying(root, self.changes, slopes)
-
-    def times(self, vector: Any) -> Any:
-        """Return the matrix times a vector, with the right derivatives by both."""
-        pairs = zip(self.changes, self.slopes, strict=True)
-        return sum(
-            (change * disconnected_grad(pt.dot(slope, vector)) for change, slope in pairs),
-            start=pt.dot(disconnected_grad(self.value), vector),
+    def __init__(self, cov: GridCovariance, data: HardData | None, model: Any) -> None:
+        self.grid, self.data, self.model = cov.grid, data, model
+        noisy = data is not None and not data.exact.all()
+        self.table, self.lags, self.values, self.parameters, self.scale = random_table(
+            cov, noisy, model
         )
+        self.initial = at_point(given_observations(self.values, model), model)
+        with np.errstate(all="ignore"):
+            table = self.table(self.initial)
+        if not np.isfinite(table).all():
+            raise SetupError("the covariance has values that are not finite")
+        self.sd = float(np.sqrt(abs(table[-1]))) or 1.0
+        self.n_data = 0 if data is None else len(data.cells)
 
-    def whole(self) -> Any:
-        """Return the matrix as one differentiable variable."""
-        pairs = zip(self.changes, self.slopes, strict=True)
-        terms = (change * disconnected_grad(slope) for change, slope in pairs)
-        return sum(terms, start=disconnected_grad(self.value))
+    def dense(self, span: np.ndarray | None) -> tuple[int, Callable[[Any, Any], Any]]:
+        """Return the number of coefficients, and the map from them and the gaps to the field.
 
+        With a `span`, the field is its volume-weighted projection on those columns.
+        """
+        grid, family = self.grid, self._dense_family(span)
+        if grid.n_cells > LARGEST_INTERPOLATED and not isinstance(family, ToeplitzFamily):
+            require_dense(grid)
 
-def condition(cov: Varying, data: HardData) -> tuple[Varying, Varying, Varying]:
-    """Return the conditional covariance, the kriging gain, and the data's Cholesky factor."""
-    cells, count = data.cells, len(data.cells)
-    root = cov.linear(lambda c: c[cells][:, cells], np.diag(data.sd**2))
-    root = root.cholesky(count, JITTER * cov.value[0, 0])
-    inverse = _solve(root.value, pt.as_tensor(np.eye(count)))
-    precision = inverse.T @ inverse
-    # The rows of exact data are known, however ill-conditioned their covariance is.
-    known = np.zeros((cov.value.type.shape[0], count))
-    known[cells[data.exact], np.flatnonzero(data.exact)] = 1.0
-    unknown = 1 - known.sum(axis=1, keepdims=True)
-    gain = known + unknown * (cov.value[:, cells] @ precision)
+        def departure(z: Any, gap: Any) -> Any:
+            if gap is None:
+                return self.scale * self._times(family, z)
+            return self._times(family, pt.concatenate([gap, self.scale * z]))
 
-    left = [slope - gain @ slope[cells] for slope in cov.slopes]
-    remaining = [rows - rows[:, cells] @ gain.T for rows in left]
-    return (
-        Varying(cov.value - gain @ cov.value[cells], cov.changes, remaining),
-        Varying(gain, cov.changes, [rows[:, cells] @ precision for rows in left]),
-        root,
-    )
+        return family.n_terms - self.n_data, departure
 
+    def spectral(self, embedding: tuple[int, ...] | None) -> tuple[int, Callable[[Any], Any]]:
+        """Return the number of coefficients, and the map from them to a field with no data."""
+        if not self.grid.is_even:
+            raise SetupError("method='fft' needs cells of one size; use method='cholesky' or 'kle'")
+        if not isinstance(self.table, ModelTable):
+            raise SetupError(
+                "with a random range, angle or nugget, method='fft' needs Spherical, Exponential, "
+                "Gaussian or Matern, or a sum of them; use method='cholesky' or 'kle'"
+            )
+        outer = embedding or embedding_for(self.table, self.grid, self._prior_draws())
+        family = SpectralFamily(self.table, self.grid, outer, self.sd)
+        with np.errstate(all="ignore"):
+            if np.isnan(family.entries(self.initial)[0]):
+                raise SetupError(
+                    f"the embedding {outer} does not hold the covariance at the model's initial "
+                    "point; give a larger embedding="
+                )
+        return family.n_terms, lambda z: self.scale * self._times(family, z)
 
-def in_cells(cov: Varying, free: np.ndarray, floor: Any, n_cells: int) -> Callable[[Any], Any]:
-    """Return the map from coefficients to a field that is zero outside the cells `free`."""
-    if len(free) == n_cells:
-        return cov.cholesky(n_cells, floor).times
-    root = cov.linear(lambda c: c[free][:, free]).cholesky(len(free), floor)
-    return lambda z: pt.dot(np.eye(n_cells)[:, free], root.times(z))
+    def krige(self, gap: Any) -> Any:
+        """Return the kriged field of the data's gaps."""
+        nothing = np.empty((self.grid.n_cells, 0))
+        family = FieldFamily(self.table, self.lags, self.data, (nothing, nothing))
+        return self._times(self._interpolated(family, 1.0) or family, gap)
 
+    def data_root(self) -> Any:
+        """Return the Cholesky factor of the hard data's covariance, if there are any."""
+        if self.data is None:
+            return None
+        family = CholeskyFamily(self.table, self.lags, self.data.cells, self.data.sd)
+        fastest = self._interpolated(family, self.sd) or family
+        return self.scale * self._times(fastest, np.eye(self.n_data)).T
 
-def in_span(
-    cov: Varying, free: np.ndarray, floor: Any, span: np.ndarray, volumes: np.ndarray
-) -> Callable[[Any], Any]:
-    """Return the map from coefficients to the field's volume-weighted projection on `span`."""
-    weights, basis = np.sqrt(volumes / volumes.sum())[:, None], np.zeros(span.shape)
-    basis[free] = linalg.qr((weights * span)[free], mode="economic")[0]
-    root = cov.linear(lambda c: (weights * basis).T @ c @ (weights * basis))
-    root = root.cholesky(span.shape[1], floor)
-    return lambda z: pt.dot(basis / weights, root.times(z))
+    def _dense_family(self, span: np.ndarray | None) -> Family:
+        grid, plain = self.grid, span is None and self.data is None
+        family: CholeskyFamily | FieldFamily
+        if plain:
+            family = CholeskyFamily(self.table, self.lags, np.arange(grid.n_cells))
+        else:
+            projection = None if span is None else self._projection(span)
+            family = FieldFamily(self.table, self.lags, self.data, projection)
+        sd = np.where(np.arange(family.n_terms) < self.n_data, 1.0, self.sd)
+        if grid.n_cells <= LARGEST_INTERPOLATED and (tiled := self._interpolated(family, sd)):
+            return tiled
+        large = grid.n_cells >= SCHUR_CELLS and grid.shape[0] >= SCHUR_ROWS
+        if plain and large and self.lags.is_even:
+            return ToeplitzFamily(self.table, self.lags)  # type: ignore[arg-type]
+        return family
 
+    def _interpolated(self, family: CholeskyFamily | FieldFamily, sd: Any) -> Family | None:
+        """Interpolate, unless that fails at the initial point: its fallback is the slower."""
+        if not self.table.is_smooth:
+            return None
+        tiled = TiledFamily(family, sd)
+        with np.errstate(all="ignore"):
+            return None if tiled.series_at(self.initial) is None else tiled
 
-def _solve(root: Any, matrix: Any) -> Any:
-    return pt.linalg.solve_triangular(root, matrix, lower=True)
+    def _projection(self, span: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        volumes, basis = self.grid.volumes.ravel(), np.zeros(span.shape)
+        weights, free = np.sqrt(volumes / volumes.sum())[:, None], np.ones(len(span), bool)
+        if self.data is not None:
+            free[self.data.cells[self.data.exact]] = False
+        basis[free] = linalg.qr((weights * span)[free], mode="economic")[0]
+        return basis / weights, weights * basis
+
+    def _prior_draws(self) -> np.ndarray:
+        values = given_observations(self.values, self.model)
+        try:
+            draws = pm.draw(values, PRIOR_DRAWS, random_seed=0, mode=INTERPRETED)
+        except NotImplementedError as error:
+            raise SetupError(
+                "method='fft' chooses its embedding from draws of the covariance's parameters, "
+                f"but: {error}. Give them proper priors, or choose an embedding="
+            ) from error
+        return np.vstack([self.initial, draws])
+
+    def _times(self, family: Family, rows: Any) -> Any:
+        return family_times(family, self.values, self.parameters, rows)

@@ -81,7 +81,9 @@ def periodic_covariance(model: Covariance, grid: Grid, shape: tuple[int, ...]) -
 
 def require_dense(grid: Grid) -> None:
     """Refuse to form and factorise a covariance matrix that cannot fit."""
-    alternative = "Use method='fft', 'vecchia' or 'kle', with one of our models and a fixed range"
+    alternative = (
+        "Use method='fft' with one of our models, or 'vecchia' or 'kle' if its range is fixed"
+    )
     require_memory(
         f"a covariance matrix of {grid.n_cells:,} cells", 32 * grid.n_cells**2, alternative
     )

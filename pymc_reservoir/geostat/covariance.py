@@ -144,6 +144,7 @@ class Structure(Covariance):
     length_scale: Any = field(default=None, kw_only=True)
     nugget: Any = field(default=0.0, kw_only=True)
     angle: Any = field(default=0.0, kw_only=True)
+    has_kink = False
 
     def __post_init__(self) -> None:
         if (self.practical_range is None) == (self.length_scale is None):
@@ -178,6 +179,10 @@ class Structure(Covariance):
     def correlation(self, h: Any, xp: Any = np) -> Any:
         """Return the correlation at a distance of `h` > 0 length scales."""
 
+    def slope(self, h: np.ndarray) -> np.ndarray:
+        """Return the derivative of `correlation`. Subclasses of your own need not define it."""
+        raise NotImplementedError
+
     def isotropic_points(self, points: np.ndarray) -> np.ndarray:
         turned = (points[:, 0] + 1j * points[:, 1]) * np.exp(-1j * np.radians(self.angle))
         lengths = [length for _, length in self._parameters[: points.shape[1]]]
@@ -206,10 +211,14 @@ class Spherical(Structure):
     """
 
     range_ratio = 1.0
+    has_kink = True
 
     def correlation(self, h: Any, xp: Any = np) -> Any:
         h = xp.minimum(h, 1.0)
         return 1 - 1.5 * h + 0.5 * h**3
+
+    def slope(self, h: np.ndarray) -> np.ndarray:
+        return 1.5 * (np.minimum(h, 1.0) ** 2 - 1)
 
 
 @dataclass(frozen=True)
@@ -224,6 +233,9 @@ class Exponential(Structure):
     def correlation(self, h: Any, xp: Any = np) -> Any:
         return xp.exp(-h)
 
+    def slope(self, h: np.ndarray) -> np.ndarray:
+        return -np.exp(-h)
+
 
 @dataclass(frozen=True)
 class Gaussian(Structure):
@@ -236,6 +248,9 @@ class Gaussian(Structure):
 
     def correlation(self, h: Any, xp: Any = np) -> Any:
         return xp.exp(-(h**2) / 2)
+
+    def slope(self, h: np.ndarray) -> np.ndarray:
+        return -h * np.exp(-(h**2) / 2)
 
 
 @dataclass(frozen=True)
@@ -265,6 +280,13 @@ class Matern(Structure):
             raise SetupError(f"with random parameters nu must be 0.5, 1.5 or 2.5, got {self.nu}")
         return 2 ** (1 - self.nu) / special.gamma(self.nu) * r**self.nu * special.kv(self.nu, r)
 
+    def slope(self, h: np.ndarray) -> np.ndarray:
+        nu, rate = self.nu, np.sqrt(2 * self.nu)
+        r = rate * h
+        if nu in (0.5, 1.5, 2.5):
+            return -rate * (1.0 if nu < 1 else r if nu < 2 else (r + r**2) / 3) * np.exp(-r)
+        return -rate * 2 ** (1 - nu) / special.gamma(nu) * r**nu * special.kv(nu - 1, r)
+
 
 def _ranges(name: str, value: Any) -> tuple[Any, Any, Any]:
     if not isinstance(value, list | tuple) and np.ndim(value) == 0:
@@ -272,4 +294,5 @@ def _ranges(name: str, value: Any) -> tuple[Any, Any, Any]:
     count = value.type.shape[0] or 2 if is_symbolic(value) else len(value)
     if count not in (2, 3):
         raise SetupError(f"{name} must be a number or two or three of them, got {value!r}")
-    return value[0], value[1], value[count - 1]
+    lengths = [value[i] for i in range(count)]
+    return lengths[0], lengths[1], lengths[-1]

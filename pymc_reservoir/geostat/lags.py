@@ -50,3 +50,19 @@ class Lags(Keyed):
             each = [codes[i][:, j] for codes, i, j in zip(self.codes, *ends, strict=True)]
             code = np.ravel_multi_index(each, self.counts) - (self.size - 1)
         return self.size - 1 - np.abs(code)
+
+
+class Pairs(Keyed):
+    """Stands in for `Lags` if a covariance is not stationary: the table is the matrix reversed."""
+
+    is_even = False
+
+    def __init__(self, grid: Grid) -> None:
+        self.shape, self.n_cells, self.size = grid.shape, grid.n_cells, grid.n_cells**2
+
+    def contents(self) -> tuple[Any, ...]:
+        return self.shape
+
+    def between(self, cells: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Return the place in the table of each of `cells` with each of `others`."""
+        return self.size - 1 - (self.n_cells * cells[:, None] + others)

@@ -138,3 +138,17 @@ def combined(typing: Any, array: Any, index: Any, stride: Any, vectors: Any, sta
         return result
 
     return _VECTOR(array, types.intp, types.intp, _EIGHT, _VECTOR), generate
+
+
+@intrinsic
+def outer_fused(typing: Any, array: Any, index: Any, vector: Any, starts: Any) -> Any:
+    """Return ``array[index + k] * vector + starts[k]`` for each of eight k."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first, sums = _pointer(context, builder, array, *arguments[:2]), []
+        for k, start in enumerate(cgutils.unpack_tuple(builder, arguments[3])):
+            factor = builder.load(builder.gep(first, [cgutils.intp_t(k)]))
+            sums.append(_fused(builder, factor, arguments[2], start))
+        return context.make_tuple(builder, _EIGHT, sums)
+
+    return _EIGHT(array, types.intp, _VECTOR, _EIGHT), generate

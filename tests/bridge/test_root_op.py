@@ -79,7 +79,7 @@ def test_derivatives_batches_and_other_backends():
     at, batch = RNG.normal(size=4), RNG.normal(size=(2, 3, 4))
     field = matrix_times(matrix, z)
     outputs = [
-        pytensor.gradient.hessian(pt.exp(field).sum(), z),
+        pytensor.gradient.jacobian(pytensor.grad(pt.exp(field).sum(), z), z, vectorize=True),
         pushforward(field, z, z**2),
         vectorize_graph(field, {z: draws}),
     ]
