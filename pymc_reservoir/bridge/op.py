@@ -26,7 +26,7 @@ from pymc_reservoir.bridge.hooks import require_op_hooks
 from pymc_reservoir.bridge.linking import linked, symbol_name
 from pymc_reservoir.bridge.pinning import Pin, handle_of
 from pymc_reservoir.solver.kernels import WHOLE
-from pymc_reservoir.solver.lanes import aligned_zeros
+from pymc_reservoir.solver.lanes import aligned_empty
 from pymc_reservoir.solver.solver import Solver
 
 _LARGE: WeakValueDictionary[bytes, Solver] = WeakValueDictionary()
@@ -109,7 +109,7 @@ def _numba_forward(op: Forward, **_: Any) -> Any:
         parameters = np.concatenate(blocks)
         if len(parameters) != n_parameters:
             raise ValueError("a property does not have the shape of the grid")
-        state = aligned_zeros(state_size)
+        state = aligned_empty(state_size)
         return run((network, parameters, state, WHOLE)), state
 
     @numba_njit
