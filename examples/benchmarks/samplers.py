@@ -1,6 +1,6 @@
 """Every step against other libraries' samplers, on the same model and simulator, on one core.
 
-Times count the search for the mode, the pilot and tuning, but not compiling.
+Times count the search for the mode and tuning, but not compiling.
 """
 
 import argparse
