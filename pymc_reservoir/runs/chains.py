@@ -92,6 +92,7 @@ def sample_chains(
     require_variables(step.problem, var_names, 0 if open_ended else most * chains)
     # `_rescue` must be able to find the same entropy again.
     seed = np.random.SeedSequence() if random_seed is None else copy.deepcopy(random_seed)
+    step = step if checkpoint is None else step.continuing(Folder(checkpoint).method())
     store, runs = _opened(checkpoint, step, tune, chains, random_seed)
     entropy = store.entropy if store else entropy_of(seed if random_seed is None else random_seed)
     values = Values(step.problem, var_names, chains)

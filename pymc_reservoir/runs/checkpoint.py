@@ -1,8 +1,9 @@
 """Checkpoints: a folder of NumPy archives, with no pickle in them.
 
-Format 1. ``run.npz`` describes the run, and every other ``*.npz`` is one finished part of it. An
+Format 2. ``run.npz`` describes the run, and every other ``*.npz`` is one finished part of it. An
 archive's entry ``tree`` is JSON text, in which ``{"array": name}`` stands for another entry,
 ``{"dict": ...}`` for a dict and ``{"type": name, "fields": ...}`` for one of the `STATE_TYPES`.
+Format 1 has no `Shear` or `Glide`, and the steps fill in what its states lack.
 """
 
 import json
@@ -24,14 +25,26 @@ from pymc_reservoir.runs.fingerprints import Fingerprint
 from pymc_reservoir.runs.results import Record, columns_of, rows_of
 from pymc_reservoir.steps.parts.adaptation import StepSize, Windows
 from pymc_reservoir.steps.parts.dynamics import Dynamics
+from pymc_reservoir.steps.parts.glide import Glide
 from pymc_reservoir.steps.parts.health import ChainHealth
 from pymc_reservoir.steps.parts.rattle import Surface
+from pymc_reservoir.steps.parts.shear import Shear
 
-FORMAT = 1
+FORMAT = 2
 # The only classes that reading creates. Their names and attributes are part of the format.
 STATE_TYPES: dict[str, Any] = {
     kind.__name__: kind
-    for kind in (ChainHealth, Dynamics, LowRankGaussian, State, StepSize, Surface, Windows)
+    for kind in (
+        ChainHealth,
+        Dynamics,
+        Glide,
+        LowRankGaussian,
+        Shear,
+        State,
+        StepSize,
+        Surface,
+        Windows,
+    )
 }
 # Some folders record this share of a budget, which changes with the number of draws.
 IGNORED_SETTINGS = ("proposals for each",)
@@ -52,6 +65,11 @@ class Folder:
         if (stored := _read(path)) is None:
             raise SetupError(f"{path} is damaged, so the run cannot be recognised")
         return stored
+
+    def method(self) -> str | None:
+        """Return the name of the run's step method, if the folder holds a run of chains."""
+        stored = _read(self.folder / "run.npz") if (self.folder / "run.npz").is_file() else None
+        return stored and stored.get("settings", {}).get("method")
 
     def save(self, name: str, tree: Any) -> None:
         """Store one part. It appears whole or not at all."""
@@ -159,8 +177,8 @@ def entropy_of(random_seed: Any) -> list[int]:
 
 def unreadable(stored: dict[str, Any], problem: Problem) -> str:
     """Return what a run is from, if its positions cannot be read as this model's variables."""
-    if stored["format"] != FORMAT:
-        return f"a later release (format {stored['format']}, and this one reads {FORMAT})"
+    if stored["format"] not in range(1, FORMAT + 1):
+        return f"a later release (format {stored['format']}, and this one reads up to {FORMAT})"
     if stored["variables"] != _variables(problem):
         return f"another model, with the variables {stored['variables']}"
     if not fingerprints.same_whitening(problem, stored["probes"]):

@@ -1,41 +1,190 @@
-"""The choice of a step method, from a short pilot run."""
+"""The step method that chooses how to move while it tunes."""
 
 import logging
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from pymc_reservoir.inversion.modes import Modes, search_modes
+from pymc_reservoir.inversion.modes import search_modes
 from pymc_reservoir.inversion.problem import Problem
 from pymc_reservoir.inversion.rounding import PrecisionError
-from pymc_reservoir.inversion.starts import rml_draw
+from pymc_reservoir.inversion.state import State
 from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.inversion.threads import one_thread
-from pymc_reservoir.steps.hybrid import HybridMonteCarlo
-from pymc_reservoir.steps.laplace_nuts import LaplaceNUTS
+from pymc_reservoir.steps.hybrid import DURATION, HybridMonteCarlo
 from pymc_reservoir.steps.manifold import ManifoldHMC
-from pymc_reservoir.steps.parts.base import WhitenedStep
+from pymc_reservoir.steps.parts import glide
+from pymc_reservoir.steps.parts.base import Stats, WhitenedStep
+from pymc_reservoir.steps.parts.glide import Glide
+from pymc_reservoir.steps.parts.metric import data_that_inform
+from pymc_reservoir.steps.parts.rattle import Surface
 
 # A child of PyMC's logger, so that the choice is shown beside PyMC's own messages.
 logger = logging.getLogger("pymc.reservoir")
 
-PILOT_TUNE, PILOT_DRAWS, PILOT_TREEDEPTH = 45, 30, 7
-RML_DRAWS = 12
+# The tuning draws at which a chain weighs the manifold, and the share of its present cost that
+# a fixed metric is expected to have once it is tuned.
+FIRST_DECISION = 35
+DECISIONS = {FIRST_DECISION: 0.5, 150: 0.9}
+# A trial ends after the fewest draws if the manifold then looks this many times as costly.
+FEWEST_TRIAL_DRAWS, TRIAL_DRAWS, HOPELESS = 4, 24, 2.5
 # Costs in gradients. They are counted, not timed, so that the choice is the same on every run.
-FORWARD_COST, JACOBIAN_COST, JACOBIAN_ROW_COST = 0.65, 1.5, 0.08
-# The least that the manifold costs, for one trajectory and for one effective draw.
-EASY_TRAJECTORY, MANIFOLD_FLOOR = 50, 300
+FORWARD_COST, JACOBIAN_COST, JACOBIAN_ROW_COST = 0.65, 1.0, 0.06
+# A step on the manifold also runs in Python for as long as a gradient of this many unknowns takes.
+PYTHON_COST = 600
+# The least that the manifold costs for what a fixed metric does in one trajectory.
+MANIFOLD_FLOOR = 70
 
 
-class _Pilot(NamedTuple):
-    positions: np.ndarray
-    cost: float  # gradients for each draw
+class AutoStep(HybridMonteCarlo):
+    """`HybridMonteCarlo` that goes over to the moves of `ManifoldHMC` if they cost less.
 
-    def cost_per_effective_draw(self, directions: np.ndarray, variances: np.ndarray) -> float:
-        """Estimate it for the slow directions, from their mean squared jumps."""
-        jumps = (np.diff(self.positions @ directions.T, axis=0) ** 2).mean(axis=0)
-        times = 4 * variances / np.maximum(jumps, 1e-6 * variances + 1e-300) - 1
-        return self.cost * max(float(np.quantile(times, 0.8)), 1.0)
+    `auto_step` makes it. Each chain decides for itself, in its tuning draws. The statistic
+    ``on_manifold`` says which moves a draw made.
+    """
+
+    name = "auto_step"
+    stats_dtypes_shapes = HybridMonteCarlo.stats_dtypes_shapes | dict.fromkeys(
+        (*glide.FAILURES, "on_manifold"), (bool, [])
+    )
+    advice = "Try a longer tune or a higher target_accept"
+    chain_state = (*HybridMonteCarlo.chain_state, "_glide", "_choice")
+
+    def __init__(self, vars: Any = None, **kwargs: Any) -> None:
+        self._options = kwargs
+        self._glide: Glide | None = None
+        self._choice: dict[str, Any] = {"on_manifold": False}
+        super().__init__(vars, **kwargs)
+
+    @property
+    def frequent(self) -> tuple[str, ...]:
+        # A trial is too short to be worth compiling for.
+        settled = self.on_manifold and self._choice["trial"] is None
+        return glide.FUNCTIONS if settled else ("gradient",)
+
+    @property
+    def on_manifold(self) -> bool:
+        """Whether the current chain moves on the manifold."""
+        return self._choice["on_manifold"]
+
+    @property
+    def surface(self) -> Surface | None:
+        """The surface of the current chain, if it has tried one."""
+        return None if self._glide is None else self._glide.surface
+
+    def begin_chain(self, rng: np.random.Generator, draws: int | None) -> None:
+        super().begin_chain(rng, draws)
+        self._glide = None
+        # `trial` holds a step's cost in each draw of a running trial. `manifold` is its result.
+        self._choice = {"on_manifold": False, "draws": 0, "acceptance": 1.0}
+        self._choice |= {"trial": None, "share": 1.0, "manifold": None}
+
+    def continuing(self, method: str | None) -> WhitenedStep:
+        # In format 1, auto_step's runs are those of the method that it chose.
+        for kind in (HybridMonteCarlo, ManifoldHMC):
+            if method == kind.__name__:
+                options: dict[str, Any] = self._options | {"problem": self.problem}
+                return kind(**options)
+        return self
+
+    def _evaluate(self, target: Target, position: np.ndarray) -> State:
+        if self._glide is not None and self.on_manifold:
+            return target.linearise(position, self._glide.surface.basis)
+        return super()._evaluate(target, position)
+
+    def _transition(self, target: Target, state: State) -> tuple[State, Stats]:
+        choice = self._choice
+        if not self.tune and choice["trial"] is not None:
+            state = self._end_trial(target, state)
+        usual = dict.fromkeys((*glide.FAILURES, "diverging"), False)
+        usual["on_manifold"] = self.on_manifold
+        if self._glide is None or not self.on_manifold:
+            state, stats = super()._transition(target, state)
+        elif self.tune:
+            state, stats = self._glide.tune(target, state, self.length, self._windows, self.rng)
+        else:
+            self._windows.close()
+            state, stats = self._glide.draw(target, state, self.length, self.rng)
+        return self._choose(target, state, stats) if self.tune else state, usual | stats
+
+    def _choose(self, target: Target, state: State, stats: Stats) -> State:
+        """Take note of a tuning draw, and return its state as the next one needs it."""
+        choice = self._choice
+        choice["draws"] += 1
+        if choice["trial"] is not None:
+            choice["trial"].append(self._step_cost(target))
+            over = len(choice["trial"]) == TRIAL_DRAWS or (
+                len(choice["trial"]) >= FEWEST_TRIAL_DRAWS
+                and self._manifold_cost(least_acceptance=0.6) > HOPELESS * self._fixed_cost()
+            )
+            return self._end_trial(target, state) if over else state
+        if self.on_manifold:
+            return state
+        choice["acceptance"] += (stats["mean_tree_accept"] - choice["acceptance"]) / 15
+        if choice["draws"] not in DECISIONS:
+            return state
+        choice["share"] = DECISIONS[choice["draws"]] if self.adapt_metric else 1.0
+        if choice["manifold"] is not None:
+            return self._settle(target, state)
+        return self._begin_trial(target, state) if self._fixed_cost() > MANIFOLD_FLOOR else state
+
+    def _begin_trial(self, target: Target, state: State) -> State:
+        assert self.mode is not None
+        self._choice["manifold"] = np.inf
+        if (basis := data_that_inform(target, [self.mode, state], glide.SURFACE_CUTOFF)) is None:
+            return state
+        try:
+            tolerance = glide.projection_tolerance(target, Surface(basis), self.mode)
+        except PrecisionError as refusal:
+            logger.info("auto_step keeps a fixed metric, because %s", refusal)
+            return state
+        accept = self._options.get("target_accept") or glide.DEFAULT_ACCEPT
+        self._glide = Glide.begin(Surface(basis), tolerance, self.step_size, accept)
+        self._choice |= {"on_manifold": True, "trial": []}
+        return self._evaluate(target, state.position)
+
+    def _end_trial(self, target: Target, state: State) -> State:
+        if self._choice["trial"]:
+            self._choice["manifold"] = self._manifold_cost()
+        self._choice["trial"] = None
+        return self._settle(target, state)
+
+    def _settle(self, target: Target, state: State) -> State:
+        fixed, manifold = self._fixed_cost(), self._choice["manifold"]
+        self._choice["on_manifold"], self._times = bool(manifold < fixed), []
+        logger.log(
+            logging.INFO if self.on_manifold else logging.DEBUG,
+            "auto_step: a move costs a chain about %.0f gradients on the manifold and %.0f with a "
+            "fixed metric, so it goes on with the cheaper",
+            manifold,
+            fixed,
+        )
+        return self._evaluate(target, state.position)
+
+    def _fixed_cost(self) -> float:
+        """Return the gradients that a fixed metric is expected to need for one move."""
+        n_steps = DURATION * self.width / self._step.value(False)
+        if self.length.n_steps is not None:
+            n_steps = float(np.mean(self.length.n_steps))
+        accept = self._choice["acceptance"] if self._step.target is None else self._step.target
+        return self._choice["share"] * _for_each_move(n_steps, accept)
+
+    def _manifold_cost(self, least_acceptance: float = 0.0) -> float:
+        """Return the same for the manifold, from the trial so far."""
+        assert self._glide is not None
+        n_steps = glide.DURATION / self._glide.step.value(False)
+        if self.length.n_steps is not None:
+            n_steps = float(np.mean(self.length.n_steps))
+        cost = n_steps * float(np.median(self._choice["trial"]))
+        return _for_each_move(cost, max(self._glide.acceptance, least_acceptance))
+
+    def _step_cost(self, target: Target) -> float:
+        """Return the gradients that each step of this tuning draw on the manifold was worth."""
+        assert self._glide is not None
+        jacobian = JACOBIAN_COST + JACOBIAN_ROW_COST * len(self._glide.surface.basis)
+        jacobian += PYTHON_COST / (self.problem.size + 20)
+        n_steps = max(target.n_jacobians - glide.PROBES_A_DRAW, 1)
+        return jacobian + FORWARD_COST * (target.n_solves - glide.PROBES_A_DRAW) / n_steps
 
 
 def auto_step(
@@ -46,12 +195,12 @@ def auto_step(
     compile_kwargs: dict[str, Any] | None = None,
     problem: Problem | None = None,
     **kwargs: Any,
-) -> WhitenedStep:
-    """Return the best exact step method for the model, which then tunes itself.
+) -> AutoStep:
+    """Return an exact step method that finds out, while it tunes, how best to move.
 
-    It searches for modes, runs a short pilot, and logs its choice: `HybridMonteCarlo` where one
-    metric fits the whole posterior and `ManifoldHMC` where none does, with jumps if there are
-    several modes.
+    It searches for modes, and jumps between them if there are several. Each chain begins as
+    `HybridMonteCarlo`. If its trajectories prove long, it tries the moves of `ManifoldHMC` for a
+    few tuning draws, and keeps the cheaper. Give it 200 tuning draws or more.
 
     See :class:`.WhitenedStep` for further parameters. By default it updates every continuous
     variable.
@@ -59,64 +208,21 @@ def auto_step(
     Parameters
     ----------
     random_seed : seed
-        For the search and the pilot. It is fixed by default, so that the seed given to
-        ``pm.sample`` alone decides the draws.
+        For the search. It is fixed by default, so that the seed given to ``pm.sample`` alone
+        decides the draws.
     """
     problem = problem or Problem(model, vars, compile_kwargs)
     problem.require_sensitivities("auto_step")
-    target, rng = problem.given(frequent=()), np.random.default_rng(random_seed)
+    target = problem.given(frequent=())
     with one_thread(), np.errstate(all="ignore"):
-        modes = search_modes(target, rng)
-        method, reason = _choose(target, modes, rng)
-    jumps = f" with jumps between {len(modes)} modes" if len(modes) > 1 else ""
-    logger.info("auto_step chose %s%s: %s", method.__name__, jumps, reason)
-    step = method(problem=problem, **{"jumps": modes} | kwargs)
+        modes = search_modes(target, np.random.default_rng(random_seed))
+    found = f"jumps between {len(modes)} modes" if len(modes) > 1 else "has found one mode"
+    logger.info("auto_step %s, and chooses its moves while it tunes", found)
+    step = AutoStep(problem=problem, **{"jumps": modes} | kwargs)
     step.setup_solves += target.n_solves
     return step
 
 
-def _choose(target: Target, modes: Modes, rng: np.random.Generator) -> tuple[Any, str]:
-    shared: dict[str, Any] = {"problem": target.problem, "jumps": modes}
-    # NUTS needs no tuning of its length, which suits a pilot; once tuned, plain HMC is faster.
-    fixed = _run(target, LaplaceNUTS(max_treedepth=PILOT_TREEDEPTH, rng=rng, **shared))
-    if fixed.cost < EASY_TRAJECTORY:
-        return HybridMonteCarlo, f"a fixed metric needs only {fixed.cost:.0f} gradients a draw"
-
-    # A pilot that mixes badly has seen too little of the posterior to know its width.
-    spread = np.array([rml_draw(target, modes.best.position, rng) for _ in range(RML_DRAWS)])
-    gaussian = modes.gaussians[0]
-    directions = gaussian.basis[: max(1, np.sum(gaussian.information > 1))]
-    variances = np.maximum(*((z @ directions.T).var(axis=0) for z in (spread, fixed.positions)))
-    cost = fixed.cost_per_effective_draw(directions, variances)
-    reason = f"an effective draw costs about {cost:.0f} gradients with a fixed metric"
-    if cost < MANIFOLD_FLOOR:
-        return HybridMonteCarlo, reason
-    try:
-        manifold = ManifoldHMC(rng=rng, **shared)
-    except PrecisionError as refusal:
-        return HybridMonteCarlo, f"{reason}, and {refusal}"
-    curved = _run(target, manifold).cost_per_effective_draw(directions, variances)
-    return (
-        ManifoldHMC if curved < cost else HybridMonteCarlo,
-        f"{reason} and {curved:.0f} on the manifold",
-    )
-
-
-def _run(target: Target, step: WhitenedStep) -> _Pilot:
-    """Run a pilot chain, and charge its solves to `target`."""
-    target.n_solves += step.setup_solves
-    point, positions, cost = step.problem.initial_point, [], 0.0
-    for draw in range(PILOT_TUNE + PILOT_DRAWS):
-        if draw == PILOT_TUNE:
-            step.stop_tuning()
-        point, (stats,) = step.step(point)
-        target.n_solves += stats["n_solves"]
-        if draw < PILOT_TUNE:
-            continue
-        positions.append(step.problem.position(point))
-        if isinstance(step, ManifoldHMC):
-            jacobian = JACOBIAN_COST + JACOBIAN_ROW_COST * len(step.surface.basis)
-            cost += FORWARD_COST * stats["n_solves"] + jacobian * stats["n_jacobians"]
-        else:
-            cost += stats["n_solves"]
-    return _Pilot(np.array(positions), cost / PILOT_DRAWS)
+def _for_each_move(cost: float, acceptance: float) -> float:
+    """Return a trajectory's cost times the factor by which rejections lengthen a chain."""
+    return cost * (2 - acceptance) / max(acceptance, 1e-3)

@@ -19,6 +19,6 @@ def test_mode_and_posterior():
         estimate, step = pr.find_map(), pr.auto_step()
         idata = sample(step, 4000, cores=2)
     assert estimate.objective == pytest.approx(25.9484, abs=2e-3)
-    assert isinstance(step, pr.ManifoldHMC)
+    assert idata.sample_stats["on_manifold"].all()
     assert_reference(idata, case.reference, min_ess=1000)
     assert max(rhat(idata.posterior[name]).max() for name in ("log_k", "porosity")) < 1.01

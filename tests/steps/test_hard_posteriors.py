@@ -141,12 +141,14 @@ def valley():
 
 
 @pytest.mark.slow
-def test_auto_step_follows_a_valley_with_few_directions_for_many_data():
+@pytest.mark.parametrize("make", [pr.auto_step, pr.ManifoldHMC])
+def test_a_thin_valley_of_many_data_is_followed(make):
     problem, data = valley()
-    step = pr.auto_step(problem=problem)
-    assert isinstance(step, pr.ManifoldHMC)
-    posterior = sample(step, 1000, model=problem.model).posterior
-    assert len(step.surface.basis) <= 3
+    step = make(problem=problem)
+    idata = sample(step, 1000, model=problem.model)
+    posterior = idata.posterior
+    assert step.setup_solves < 0.1 * idata.sample_stats["n_solves"].sum()
+    assert step.surface is None or len(step.surface.basis) <= 3
 
     # The valley is 2e-4 wide, so it can be integrated along its floor.
     def log_density(a):

@@ -9,7 +9,7 @@ import pytest
 
 import pymc_reservoir as pr
 from pymc_reservoir.inversion.graphs import UNCOMPILED
-from pymc_reservoir.steps import manifold
+from pymc_reservoir.steps.parts import glide
 from tests import targets
 from tests.judging import assert_moments, sample, slow
 from tests.problems import small_flow
@@ -43,7 +43,7 @@ def test_the_manifold_is_exact():
 
 
 def test_a_chain_whose_projections_mostly_fail_says_so(monkeypatch, caplog):
-    monkeypatch.setattr(manifold, "in_single_precision", lambda problem: False)
+    monkeypatch.setattr(glide, "in_single_precision", lambda problem: False)
     with valley():
         sample(pr.ManifoldHMC(n_steps=4, step_size=0.3, **QUICK), 50, 0, chains=1)
     assert "a projection failed in" in caplog.text
@@ -59,7 +59,8 @@ def test_the_manifold_refuses_what_other_steps_can_sample():
 @pytest.mark.slow
 def test_auto_step_avoids_a_manifold_that_is_too_coarse(caplog):
     with valley(centre=1000.0, noise=0.003), caplog.at_level("INFO", "pymc"):
-        assert type(pr.auto_step(**QUICK)) is pr.HybridMonteCarlo
+        idata = sample(pr.auto_step(**QUICK), 10, 160, chains=1)
+    assert not idata.sample_stats["on_manifold"].any()
     assert "too coarse for ManifoldHMC" in caplog.text
 
 

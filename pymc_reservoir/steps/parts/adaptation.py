@@ -6,9 +6,10 @@ from pymc_reservoir.inversion.state import State
 
 # Tuning draws after which a metric is renewed. They do not depend on the length of tuning, which
 # PyMC 5 does not tell a step, and they avoid the end of any round length.
-WINDOW_ENDS = (16, 36, 76, 161, 351, 751)
-# On a large grid a window keeps fewer states and Jacobians, of about this many numbers each.
-STORED_ENTRIES = 20_000_000
+WINDOW_ENDS = (16, 36, 76, 161, 261, 451, 851)
+# On a large grid a fit uses fewer Jacobians, of about this many numbers in all, and a window keeps
+# states of a tenth as many.
+STORED_ENTRIES, MOST_STATES = 20_000_000, 700
 
 
 class StepSize:
@@ -41,20 +42,38 @@ class StepSize:
 
 
 class Windows:
-    """Collects the states of tuning in windows of growing length."""
+    """Collects the states of tuning in windows of growing length.
 
-    def __init__(self) -> None:
-        self._count = 0
+    If they are `cumulative`, each also holds the states before it, less the chain's first fifth.
+    """
+
+    # A checkpoint of format 1 lacks it.
+    cumulative = False
+
+    def __init__(self, cumulative: bool = False) -> None:
+        self.cumulative, self._count = cumulative, 0
         self._states: list[State] = []
+
+    @property
+    def count(self) -> int:
+        """The number of states so far."""
+        return self._count
 
     def add(self, state: State) -> list[State]:
         """Add a state. Return the window's states if it is the last of them, or else none."""
         self._count += 1
-        if self._count > WINDOW_ENDS[-1]:
+        if self._count > WINDOW_ENDS[-1] and not self.cumulative:
             return []
-        self._states.append(state._replace(jacobian=None))
-        del self._states[: -max(STORED_ENTRIES // len(state.position), WINDOW_ENDS[0])]
+        self._states.append(state._replace(jacobian=None, rows=None))
+        most = min(max(STORED_ENTRIES // (10 * len(state.position)), WINDOW_ENDS[0]), MOST_STATES)
+        del self._states[: -min(most, self._count - self._count // 5)]
         if self._count not in WINDOW_ENDS:
             return []
+        states = self._states
+        self._states = states.copy() if self.cumulative else []
+        return states
+
+    def close(self) -> list[State]:
+        """Return the states and let them go, since tuning has ended."""
         states, self._states = self._states, []
         return states

@@ -76,8 +76,6 @@ class WhitenedStep(PortableStep):
     stats_dtypes: list[dict[str, Any]]
     # What to try when a chain is stuck.
     advice: ClassVar[str] = "Try pr.auto_step()"
-    # The functions of the model that every draw calls; see `Problem.given`.
-    frequent: tuple[str, ...] = ("value",)
 
     # The attributes that a chain changes, and the arguments that decide its draws.
     chain_state: ClassVar[tuple[str, ...]] = ("_state", "_health")
@@ -130,6 +128,11 @@ class WhitenedStep(PortableStep):
         self._health = ChainHealth(type(self).__name__, self.advice, draws)
 
     @property
+    def frequent(self) -> tuple[str, ...]:
+        """The functions of the model that every draw calls; see `Problem.given`."""
+        return ("value",)
+
+    @property
     def position(self) -> np.ndarray:
         """The chain's current state, in whitened coordinates."""
         assert self._state is not None
@@ -148,6 +151,7 @@ class WhitenedStep(PortableStep):
 
     def resume(self, snapshot: dict[str, Any]) -> Point:
         """Go on with a chain, and return the point from which to call `step`."""
+        snapshot = self._upgraded(snapshot)
         self.rng.bit_generator.state = snapshot["rng"]
         for path in self.chain_state:
             *owners, name = path.split(".")
@@ -188,6 +192,14 @@ class WhitenedStep(PortableStep):
             warning=None if self.tune else self._health.record(moved, target, stats),
         )
         return result, [stats]
+
+    def continuing(self, method: str | None) -> "WhitenedStep":
+        """Return the step that goes on with a stored run of the named method."""
+        return self
+
+    def _upgraded(self, snapshot: dict[str, Any]) -> dict[str, Any]:
+        """Return a snapshot with what one of format 1 lacks."""
+        return snapshot
 
     def _default_vars(self, model: Any) -> Any:
         """Return the variables to update when none are given; None means all continuous ones."""

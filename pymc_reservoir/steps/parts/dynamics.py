@@ -14,7 +14,7 @@ analytic
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -22,6 +22,8 @@ from numba import njit
 from pymc_reservoir.inversion.gaussian import LowRankGaussian
 from pymc_reservoir.inversion.state import State
 from pymc_reservoir.inversion.target import Target
+from pymc_reservoir.steps.parts import calls
+from pymc_reservoir.steps.parts.shear import Shear
 
 # An energy error beyond this is a divergence.
 DIVERGENCE = 1000.0
@@ -39,10 +41,11 @@ class Phase(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """A metric with an integrator."""
+    """A metric with an integrator. The metric is for the coordinates that the shear straightens."""
 
     metric: LowRankGaussian
     integrator: str
+    shear: Shear = Shear.none()  # noqa: RUF009
 
     def evaluate(self, target: Target, position: np.ndarray) -> State:
         """Return a state with what the integrator needs."""
@@ -52,93 +55,174 @@ class Dynamics:
 
     def launch(self, state: State, momentum: np.ndarray) -> Phase:
         """Return the phase at which a trajectory starts."""
-        return self._arrive(state, self.metric.whiten(state.position), momentum, 0.0)
+        standard, slope = _standardise(self._arrays(), state.position)
+        if self.integrator == "analytic":
+            force = np.zeros(len(standard))
+        else:
+            force = _force(
+                self._arrays(), self.integrator == "split", standard, slope, state.gradient
+            )
+        return _phase(state, standard, momentum, force)
 
     def advance(self, target: Target, phase: Phase, step: float) -> Phase:
         """Take one step, backwards if it is negative. A failure gives an infinite energy."""
-        metric = self.metric
-        standard, momentum, position = _kick_and_move(
-            phase.standard,
-            phase.momentum,
-            phase.force,
-            step,
-            self.integrator != "leapfrog",
-            metric.mean,
-            metric.basis,
-            metric.shrinkage,
-        )
-        return self._arrive(self.evaluate(target, position), standard, momentum, step)
+        if self.integrator != "analytic":
+            return self.travel(target, phase, step, 1, np.inf)[0]
+        keep, drift = np.cos(step), np.sin(step)
+        standard = keep * phase.standard + drift * phase.momentum
+        state = target.evaluate(_place(self._arrays(), standard)[0])
+        return _phase(state, standard, keep * phase.momentum - drift * phase.standard, phase.force)
 
-    def _arrive(
-        self, state: State, standard: np.ndarray, momentum: np.ndarray, step: float
-    ) -> Phase:
-        if self.integrator == "analytic":
-            force, kinetic = np.zeros(len(standard)), momentum @ momentum / 2
-        else:
-            force, momentum, kinetic = _kick(
-                standard,
-                momentum,
-                state.gradient,
-                step,
-                self.integrator == "split",
-                self.metric.basis,
-                self.metric.shrinkage,
-            )
-        energy = state.potential + kinetic
-        return Phase(state, standard, momentum, force, energy if energy < np.inf else np.inf)
+    def travel(
+        self, target: Target, phase: Phase, step: float, n_steps: int, limit: float
+    ) -> tuple[Phase, bool]:
+        """Take steps with a gradient. Return the end, and whether the energy kept within `limit`.
+
+        It stops when it does not. The range of the energy, unlike its rise, is the same for the
+        reversed trajectory.
+        """
+        *state, standard, momentum, force, kept = calls.run(
+            _travel, target, "gradient", self._arrays(), self.integrator == "split",
+            phase.standard, phase.momentum, phase.force, phase.energy, float(step), n_steps, limit,
+        )  # fmt: skip
+        return _phase(State(*state), standard, momentum, force), kept
+
+    def _arrays(self) -> tuple[np.ndarray, ...]:
+        metric, shear = self.metric, self.shear
+        bend = shear.normals, shear.tangents, shear.centre, shear.curvature
+        return metric.mean, np.ascontiguousarray(metric.basis), metric.shrinkage, *bend
 
 
-@njit(fastmath={"reassoc", "contract"})
-def _add_scaled(
-    vector: np.ndarray, basis: np.ndarray, shrinkage: np.ndarray, out: np.ndarray
-) -> None:
-    """Add the covariance's square root times `vector` to `out`."""
-    for i in range(len(vector)):
-        out[i] += vector[i]
-    for row in range(len(basis)):
-        along = 0.0
-        for i in range(len(vector)):
-            along += basis[row, i] * vector[i]
-        along *= shrinkage[row]
-        for i in range(len(vector)):
-            out[i] += along * basis[row, i]
+def _phase(state: State, standard: np.ndarray, momentum: np.ndarray, force: np.ndarray) -> Phase:
+    energy = state.potential + momentum.dot(momentum) / 2
+    return Phase(state, standard, momentum, force, energy if energy < np.inf else np.inf)
 
 
-@njit(cache=True)
-def _kick_and_move(
+@njit(cache=True, error_model="numpy")
+def _travel(
+    model: Any,
+    arrays: Any,
+    rotate: bool,
     standard: np.ndarray,
     momentum: np.ndarray,
     force: np.ndarray,
+    energy: float,
     step: float,
-    rotate: bool,
-    mean: np.ndarray,
-    basis: np.ndarray,
-    shrinkage: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    n_steps: int,
+    limit: float,
+) -> Any:
     keep, drift, pull = (np.cos(step), np.sin(step), np.sin(step)) if rotate else (1.0, step, 0.0)
-    new_standard, new_momentum, position = standard.copy(), momentum.copy(), mean.copy()
-    for i in range(len(standard)):
-        kicked = momentum[i] + 0.5 * step * force[i]
-        new_standard[i] = keep * standard[i] + drift * kicked
-        new_momentum[i] = keep * kicked - pull * standard[i]
-    _add_scaled(new_standard, basis, shrinkage, position)
-    return new_standard, new_momentum, position
+    standard, momentum, lowest, highest, done = standard.copy(), momentum.copy(), energy, energy, 0
+    while True:
+        _drift(standard, momentum, force, step / 2, keep, drift, pull)
+        position, slope = _place(arrays, standard)
+        potential, residual, gradient = calls.differentiate(model, position)
+        force, done = _force(arrays, rotate, standard, slope, gradient), done + 1
+        energy = potential + _kick(momentum, force, step / 2)
+        lowest, highest = min(lowest, energy), max(highest, energy)
+        kept = abs(energy) < np.inf and highest - lowest <= limit
+        if done == n_steps or not kept:
+            break
+    failed = not potential > -np.inf
+    potential = np.inf if failed else potential
+    result = position, potential, residual, gradient, standard, momentum, force, kept
+    return done, int(failed), result
 
 
-@njit(cache=True)
-def _kick(
+_kernel = njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+_inner = njit(error_model="numpy", fastmath={"reassoc", "contract"}, no_cpython_wrapper=True)
+
+
+@_kernel
+def _drift(
     standard: np.ndarray,
     momentum: np.ndarray,
-    gradient: np.ndarray,
-    step: float,
-    rotate: bool,
-    basis: np.ndarray,
-    shrinkage: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, float]:
-    force, new_momentum, kinetic = np.zeros(len(standard)), momentum.copy(), 0.0
-    _add_scaled(gradient, basis, shrinkage, force)
+    force: np.ndarray,
+    kick: float,
+    keep: float,
+    drift: float,
+    pull: float,
+) -> None:
     for i in range(len(standard)):
+        kicked = momentum[i] + kick * force[i]
+        momentum[i] = keep * kicked - pull * standard[i]
+        standard[i] = keep * standard[i] + drift * kicked
+
+
+@_kernel
+def _kick(momentum: np.ndarray, force: np.ndarray, kick: float) -> float:
+    """Change the momentum, and return the kinetic energy."""
+    kinetic = 0.0
+    for i in range(len(momentum)):
+        momentum[i] += kick * force[i]
+        kinetic += momentum[i] ** 2
+    return kinetic / 2
+
+
+@_kernel
+def _place(arrays: Any, standard: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the position, and the shear's slope there."""
+    mean, basis, shrinkage = arrays[:3]
+    position = _scaled(standard, basis, shrinkage)
+    _add(position, 1.0, mean)
+    return position, _bend(arrays, position, 1.0)
+
+
+@_kernel
+def _standardise(arrays: Any, position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Invert `_place`."""
+    mean, basis, shrinkage = arrays[:3]
+    offset, growth = position.copy(), shrinkage.copy()
+    slope = _bend(arrays, offset, -1.0)
+    _add(offset, -1.0, mean)
+    for i in range(len(growth)):
+        growth[i] /= -1 - shrinkage[i]
+    return _scaled(offset, basis, growth), slope
+
+
+@_kernel
+def _force(
+    arrays: Any, rotate: bool, standard: np.ndarray, slope: np.ndarray, gradient: np.ndarray
+) -> np.ndarray:
+    _, basis, shrinkage, normals, tangents, _, _ = arrays
+    if len(normals):
+        pulled = gradient.copy()
+        _add(pulled, 1.0, np.dot(np.dot(np.dot(normals, gradient), slope), tangents))
+        gradient = pulled
+    force = _scaled(gradient, basis, shrinkage)
+    for i in range(len(force)):
         force[i] = rotate * standard[i] - force[i]
-        new_momentum[i] += 0.5 * step * force[i]
-        kinetic += 0.5 * new_momentum[i] ** 2
-    return force, new_momentum, kinetic
+    return force
+
+
+@_inner
+def _bend(arrays: Any, position: np.ndarray, sign: float) -> np.ndarray:
+    """Shear a position in place, or undo that, and return the slope."""
+    normals, tangents, centre, curvature = arrays[3:]
+    rank, width = len(normals), len(tangents)
+    if not rank:
+        return np.empty((0, 0))
+    along = np.dot(tangents, position)
+    _add(along, -1.0, centre)
+    slope = np.dot(curvature.reshape((rank * width, width)), along).reshape((rank, width))
+    _add(position, sign / 2, np.dot(np.dot(slope, along), normals))
+    return slope
+
+
+@_inner
+def _scaled(vector: np.ndarray, basis: np.ndarray, shrinkage: np.ndarray) -> np.ndarray:
+    """Return the covariance's square root times `vector`."""
+    if not len(basis):
+        return vector.copy()
+    along = np.dot(basis, vector)
+    for i in range(len(along)):
+        along[i] *= shrinkage[i]
+    result = np.dot(along, basis)
+    _add(result, 1.0, vector)
+    return result
+
+
+@_inner
+def _add(out: np.ndarray, factor: float, vector: np.ndarray) -> None:
+    for i in range(len(out)):
+        out[i] += factor * vector[i]

@@ -11,7 +11,8 @@ from pymc_reservoir.inversion.target import Target
 from pymc_reservoir.steps.parts.adaptation import StepSize, Windows
 from pymc_reservoir.steps.parts.base import COMMON_STATS, Stats, WhitenedStep
 from pymc_reservoir.steps.parts.dynamics import Dynamics
-from pymc_reservoir.steps.parts.metric import METRIC_CUTOFF, fitted_metric
+from pymc_reservoir.steps.parts.metric import fitted_coordinates
+from pymc_reservoir.steps.parts.subspaces import NEGLIGIBLE
 
 HAMILTONIAN_STATS: Stats = COMMON_STATS | {
     "step_size": (np.float64, []),
@@ -21,6 +22,8 @@ HAMILTONIAN_STATS: Stats = COMMON_STATS | {
 LARGEST_STEP = 0.9
 # A rotation about one mode is a poor guide at another that is this many deviations away.
 FAR_APART = 8.0
+# With longer steps than this a shear has too little to gain.
+CURVED_STEP = 0.6
 
 
 class FixedMetricStep(WhitenedStep):
@@ -34,8 +37,9 @@ class FixedMetricStep(WhitenedStep):
     target_accept : float, optional
         The mean acceptance probability that tuning aims at.
     adapt_metric : bool, optional
-        Refit the metric to the chain while tuning; otherwise it stays the Gauss-Newton Hessian at
-        the mode. By default it is refitted unless `step_size` is given.
+        Refit the metric to the chain while tuning, with a shear that straightens a curved valley;
+        otherwise it stays the Gauss-Newton Hessian at the mode. By default it is refitted
+        unless `step_size` is given.
     integrator : {"split", "leapfrog"}, optional
         By default "split", unless the step jumps between distant modes.
     """
@@ -68,22 +72,25 @@ class FixedMetricStep(WhitenedStep):
         self.target_accept = require_fraction("target_accept", target_accept)
         self.adapt_metric = step_size is None if adapt_metric is None else adapt_metric
         self.integrator = integrator and require_choice("integrator", integrator, self.integrators)
-        self.frequent = ("value" if integrator == "analytic" else "gradient",)
         super().__init__(vars, **kwargs)
+
+    @property
+    def frequent(self) -> tuple[str, ...]:
+        return ("value" if self.integrator == "analytic" else "gradient",)
 
     def _prepare(self, target: Target) -> None:
         super()._prepare(target)
         assert self.mode is not None
         distant = self.modes is not None and self.modes.separation > FAR_APART
-        metric = LowRankGaussian.linearised(self.mode, METRIC_CUTOFF)
+        metric = LowRankGaussian.linearised(self.mode, NEGLIGIBLE)
         dynamics = Dynamics(metric, self.integrator or ("leapfrog" if distant else "split"))
         self.dynamics = self._first_dynamics = dynamics
         # Compile now, once, and not in every worker.
         dynamics.advance(target, dynamics.launch(self.mode, self.mode.position), 0.0)
 
     def _begin(self, target: Target, position: np.ndarray) -> None:
-        self.dynamics, self._windows = self._first_dynamics, Windows()
-        # The posterior's largest standard deviation in the metric's coordinates.
+        self.dynamics, self._windows = self._first_dynamics, Windows(cumulative=True)
+        # The time in which the slowest directions move by a standard deviation.
         self.width = 1.0
         if self.step_size is None:
             first = self._first_step(target, position)
@@ -111,6 +118,8 @@ class FixedMetricStep(WhitenedStep):
         return self.rng.standard_normal(self.problem.size)
 
     def _transition(self, target: Target, state: State) -> tuple[State, Stats]:
+        if not self.tune and (last := self._windows.close()):
+            self._finish_tuning(last)
         step = self._step.value(self.tune)
         state, stats = self._trajectory(target, state, step)
         if self.tune:
@@ -119,17 +128,22 @@ class FixedMetricStep(WhitenedStep):
                 self._refit(target, window)
         return state, stats | {"step_size": step}
 
+    def _finish_tuning(self, states: list[State]) -> None:
+        """Learn from the last states of tuning, before the first draw."""
+
     def _refit(self, target: Target, states: list[State]) -> None:
-        if states[0].gradient is None:
+        if any(state.gradient is None for state in states):
             states = [target.differentiate(state.position) for state in states]
         positions = np.array([state.position for state in states])
         if self.modes is not None and self.dynamics.integrator == "leapfrog":
             # The metric is for the shape of a mode, not for the distance between them.
             positions -= [self.modes.nearest(position) for position in positions]
-        metric = fitted_metric(target, states, positions)
-        if metric is not None:
-            self.dynamics = Dynamics(metric, self.dynamics.integrator)
-            self.width = (metric.whiten(positions) @ metric.basis.T).std(axis=0).max(initial=1.0)
+        apart = self.modes is not None and self.modes.separation > FAR_APART
+        curved = not apart and (
+            self._step.value(False) < CURVED_STEP or self.dynamics.shear.normals.size > 0
+        )
+        if fit := fitted_coordinates(target, states, positions, curved):
+            self.dynamics = Dynamics(fit[0], self.dynamics.integrator, fit[1])
             self._step.loosen()
 
     def _trajectory(self, target: Target, state: State, step: float) -> tuple[State, Stats]:

@@ -3,16 +3,19 @@
 The surface's own metric, in the coordinates z, is ``G = I + JᵀJ`` with J the Jacobian of f. RATTLE
 written in those coordinates is the implicit step
 
-    (z₁ - z₀) + J₀ᵀ (f₁ - f₀) = h (p₀ - ½ h ∇U₀)
-    (z₁ - z₀) + J₁ᵀ (f₁ - f₀) = h (p₁ + ½ h ∇U₁)
+    (z₁ - z₀) + J₀ᵀ (f₁ - f₀) = sin h (p₀ - tan ½h ∇V₀)
+    (z₁ - z₀) + J₁ᵀ (f₁ - f₀) = sin h (p₁ + tan ½h ∇V₁)
 
-which is symplectic and reversible wherever its solution is found from both ends. The energy is
-``U + ½ pᵀG⁻¹p + ½ ln det G``. Its last term is left out of the forces, so no second derivative is
-needed, and is kept in the acceptance.
+which is symplectic and reversible wherever its solution is found from both ends. With the sine and
+the tangent it is exact in directions that the data do not inform, however many there are.
+
+The energy is ``U + ½ pᵀG⁻¹p + ½ ln det G``. In the forces, a plane stands in for its last term,
+``V = U + slope·z``, so that no second derivative is needed. The acceptance has the term itself.
 """
 
+import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -20,12 +23,16 @@ from scipy.linalg import lapack
 
 from pymc_reservoir.inversion.state import State
 from pymc_reservoir.inversion.target import Target
+from pymc_reservoir.steps.parts import calls
+from pymc_reservoir.steps.parts.subspaces import matrix_power
 
 # Of a projection in double precision, in standard deviations of the noise.
 TOLERANCE = 1e-6
 MAX_ITERATIONS = 30
 # How far, in prior standard deviations, a step run backwards may end from where it began.
 RETURN_TOLERANCE = 1e-3
+# The length of a finite difference of the Jacobian, in prior standard deviations.
+PROBE = 1e-3
 
 
 class Site(NamedTuple):
@@ -50,6 +57,7 @@ class Surface:
     """
 
     basis: np.ndarray
+    slope: Any = 0.0  # about the mean gradient of ½ ln det G
 
     def site(self, state: State) -> Site:
         """Return the geometry at a state that was linearised with this basis."""
@@ -76,6 +84,18 @@ class Surface:
         velocity = momentum - along @ site.state.jacobian
         return site.state.potential + site.log_volume + (velocity @ velocity + along @ along) / 2
 
+    def probe(self, target: Target, site: Site, rng: np.random.Generator) -> np.ndarray | None:
+        """Return a random vector whose mean is the gradient of ½ ln det G, or None on a failure.
+
+        That gradient is the mean of ``∇²(e·f) Jᵀe``, over any e with covariance ``(I + JJᵀ)⁻¹``.
+        The symmetric root keeps each entry of e on its own data, which makes the noise least.
+        """
+        weights = matrix_power(site.inverse, 0.5) @ rng.choice([-1.0, 1.0], len(self.basis))
+        direction = weights @ site.state.jacobian
+        near = site.state.position + PROBE * direction
+        state = target.linearise(near, (weights @ self.basis)[None])
+        return (state.jacobian[0] - direction) / PROBE if state.potential < np.inf else None
+
     def advance(
         self,
         target: Target,
@@ -85,39 +105,67 @@ class Surface:
         tolerance: float = TOLERANCE,
     ) -> tuple[Site, np.ndarray]:
         """Take one step and check it by running it backwards, or raise `StepFailure`."""
-        origin = site.state.position
-        push = step * (momentum - step / 2 * site.state.gradient)
-        position = self._project(target, site, push, tolerance)
+        origin, drift, kick = site.state.position, math.sin(step), math.tan(step / 2)
+        push = drift * (momentum - kick * (site.state.gradient + self.slope))
+        position = self._project(target, site, push, tolerance, origin[:0])
         if position is None:
             raise StepFailure("projection_failed")
         end = self.site(target.linearise(position, self.basis))
         push = position - origin + (end.features - site.features) @ end.state.jacobian
-        returned = self._project(target, end, -push, tolerance)
-        if returned is None or np.abs(returned - origin).max() > RETURN_TOLERANCE:
+        if self._project(target, end, -push, tolerance, origin) is None:
             raise StepFailure("irreversible")
-        return end, push / step - step / 2 * end.state.gradient
+        return end, push / drift - kick * (end.state.gradient + self.slope)
 
     def _project(
-        self, target: Target, site: Site, push: np.ndarray, tolerance: float
+        self, target: Target, site: Site, push: np.ndarray, tolerance: float, goal: np.ndarray
     ) -> np.ndarray | None:
-        """Solve ``z = z₀ + push - J₀ᵀλ`` with ``λ = f(z) - f₀``, by Broyden's method."""
-        jacobian, inverse = site.state.jacobian, site.inverse.copy()
+        """Solve ``z = z₀ + push - J₀ᵀλ`` with ``λ = f(z) - f₀``, by Broyden's method.
+
+        Unless the `goal` is empty, the search must end there, and stops on arriving.
+        """
+        jacobian, inverse = np.ascontiguousarray(site.state.jacobian), site.inverse.copy()
         multiplier = inverse @ (jacobian @ push)
         position = site.state.position + (push - multiplier @ jacobian)
-        change, gap = np.zeros(len(multiplier)), np.zeros(len(multiplier))
-        for _ in range(MAX_ITERATIONS):
-            state = target.evaluate(position)
-            if state.potential == np.inf:
-                return None
-            position, size = _broyden(
-                position, state.residual, self.basis, site.features, jacobian,
-                inverse, multiplier, change, gap,
-            )  # fmt: skip
-            if size < tolerance:
-                return position
-            if not size < 1e6:
-                return None
-        return None
+        position, found = calls.run(
+            _iterate, target, "value", position, self.basis, site.features, jacobian,
+            inverse, multiplier, tolerance, goal,
+        )  # fmt: skip
+        return position if found else None
+
+
+@njit(cache=True, error_model="numpy")
+def _iterate(
+    model: Any,
+    position: np.ndarray,
+    basis: np.ndarray,
+    features: np.ndarray,
+    jacobian: np.ndarray,
+    inverse: np.ndarray,
+    multiplier: np.ndarray,
+    tolerance: float,
+    goal: np.ndarray,
+) -> Any:
+    change, gap = np.zeros(len(multiplier)), np.zeros(len(multiplier))
+    for done in range(1, MAX_ITERATIONS + 1):
+        potential, residual = calls.evaluate(model, position)
+        if not abs(potential) < np.inf:
+            return done, int(potential != np.inf), (position, False)
+        position, size = _broyden(
+            position, residual, basis, features, jacobian, inverse, multiplier, change, gap
+        )
+        if len(goal) and _has_arrived(position, goal):
+            return done, 0, (position, True)
+        if not tolerance <= size < 1e6:
+            return done, 0, (position, size < tolerance and not len(goal))
+    return MAX_ITERATIONS, 0, (position, False)
+
+
+@njit(cache=True)
+def _has_arrived(position: np.ndarray, goal: np.ndarray) -> bool:
+    far = 0
+    for i in range(len(goal)):
+        far += not abs(position[i] - goal[i]) <= RETURN_TOLERANCE
+    return far == 0
 
 
 @njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})

@@ -1,0 +1,57 @@
+"""The few combinations of data, and of unknowns, that matter among many."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import linalg
+
+from pymc_reservoir.inversion.state import State
+
+# Directions with less information than this are left to the prior.
+NEGLIGIBLE = 0.02
+SPARE_DIRECTIONS, POWER_ITERATIONS = 10, 2
+
+
+def informative_data(states: Iterable[State], cutoff: float) -> np.ndarray:
+    """Return, as rows, the eigenvectors of the mean of ``J Jᵀ`` above `cutoff`; at least one."""
+    parts = [state.expanded(_compressed(state.jacobian.T)) for state in states]
+    _, values, basis = np.linalg.svd(np.vstack(parts) / np.sqrt(len(parts)), full_matrices=False)
+    return np.ascontiguousarray(basis[: max(1, np.sum(values**2 > cutoff))])
+
+
+def leading_directions(rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return about the largest eigenvalues of ``rowsᵀ rows``, and their eigenvectors as rows."""
+    width = count + SPARE_DIRECTIONS
+    if min(rows.shape) > 2 * width:
+        # The seed is fixed because any start serves, and a chain's generator is for its draws.
+        space = rows.T @ np.random.default_rng(0).standard_normal((len(rows), width))
+        for _ in range(POWER_ITERATIONS):
+            space = rows.T @ (rows @ np.linalg.qr(space)[0])
+    else:
+        space = rows.T if len(rows) < rows.shape[1] else np.eye(rows.shape[1])
+    space = np.linalg.qr(space)[0]
+    inside = rows @ space
+    values, vectors = np.linalg.eigh(inside.T @ inside)
+    return values[::-1][:count], (space @ vectors[:, ::-1][:, :count]).T
+
+
+def orthonormal(*blocks: np.ndarray) -> np.ndarray:
+    """Return orthonormal rows that span those of all the blocks."""
+    rows = np.vstack(blocks)
+    return linalg.orth(rows.T, rcond=1e-8).T if len(rows) else rows
+
+
+def matrix_power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    """Return a power of a positive definite matrix."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(values, 1e-12) ** exponent) @ vectors.T
+
+
+def _compressed(rows: np.ndarray) -> np.ndarray:
+    """Return fewer rows, at least one, with nearly the same ``rowsᵀ rows``."""
+    if len(rows) <= rows.shape[1]:
+        values, vectors = np.linalg.eigh(rows @ rows.T)
+        return vectors[:, values >= min(NEGLIGIBLE, values[-1])].T @ rows
+    values, vectors = np.linalg.eigh(rows.T @ rows)
+    keep = values >= min(NEGLIGIBLE, values[-1])
+    return (vectors[:, keep] * np.sqrt(np.abs(values[keep]))).T
