@@ -22,10 +22,11 @@ from pymc_reservoir.steps.parts.rattle import Surface
 # A child of PyMC's logger, so that the choice is shown beside PyMC's own messages.
 logger = logging.getLogger("pymc.reservoir")
 
-# The tuning draws at which a chain weighs the manifold, and the share of its present cost that
-# a fixed metric is expected to have once it is tuned.
-FIRST_DECISION = 35
-DECISIONS = {FIRST_DECISION: 0.5, 150: 0.9}
+# The tuning draws at which a chain weighs the manifold, and the share of its present cost that a
+# fixed metric is expected to keep. It takes a few refits to show how slow its slowest parts are.
+DECISIONS = {35: 0.6, 100: 1.0, 185: 1.0, 290: 1.0}
+# A trial is too short to learn the force of the volume term, which brings acceptance to about this.
+LEAST_ACCEPTANCE = 0.5
 # A trial ends after the fewest draws if the manifold then looks this many times as costly.
 FEWEST_TRIAL_DRAWS, TRIAL_DRAWS, HOPELESS = 4, 24, 2.5
 # Costs in gradients. They are counted, not timed, so that the choice is the same on every run.
@@ -115,7 +116,7 @@ class AutoStep(HybridMonteCarlo):
             choice["trial"].append(self._step_cost(target))
             over = len(choice["trial"]) == TRIAL_DRAWS or (
                 len(choice["trial"]) >= FEWEST_TRIAL_DRAWS
-                and self._manifold_cost(least_acceptance=0.6) > HOPELESS * self._fixed_cost()
+                and self._manifold_cost() > HOPELESS * self._fixed_cost()
             )
             return self._end_trial(target, state) if over else state
         if self.on_manifold:
@@ -123,7 +124,7 @@ class AutoStep(HybridMonteCarlo):
         choice["acceptance"] += (stats["mean_tree_accept"] - choice["acceptance"]) / 15
         if choice["draws"] not in DECISIONS:
             return state
-        choice["share"] = DECISIONS[choice["draws"]] if self.adapt_metric else 1.0
+        choice["share"] = DECISIONS[choice["draws"]]
         if choice["manifold"] is not None:
             return self._settle(target, state)
         return self._begin_trial(target, state) if self._fixed_cost() > MANIFOLD_FLOOR else state
@@ -169,14 +170,15 @@ class AutoStep(HybridMonteCarlo):
         accept = self._choice["acceptance"] if self._step.target is None else self._step.target
         return self._choice["share"] * _for_each_move(n_steps, accept)
 
-    def _manifold_cost(self, least_acceptance: float = 0.0) -> float:
+    def _manifold_cost(self) -> float:
         """Return the same for the manifold, from the trial so far."""
         assert self._glide is not None
         n_steps = glide.DURATION / self._glide.step.value(False)
         if self.length.n_steps is not None:
             n_steps = float(np.mean(self.length.n_steps))
         cost = n_steps * float(np.median(self._choice["trial"]))
-        return _for_each_move(cost, max(self._glide.acceptance, least_acceptance))
+        least = 0.0 if self._glide.step.target is None else LEAST_ACCEPTANCE
+        return _for_each_move(cost, max(self._glide.acceptance, least))
 
     def _step_cost(self, target: Target) -> float:
         """Return the gradients that each step of this tuning draw on the manifold was worth."""

@@ -165,7 +165,7 @@ def test_auto_step_chooses_while_it_tunes(wave, noise, manifold):
     assert_moments(idata.posterior["m"][..., 1:3], *known.moments)
 
 
-@pytest.mark.parametrize("tune", [auto.FIRST_DECISION, auto.FIRST_DECISION + 9, 90])
+@pytest.mark.parametrize("tune", [min(auto.DECISIONS), min(auto.DECISIONS) + 9, 90])
 def test_auto_step_resumes_at_any_stage_of_its_choice(tune, tmp_path):
     step = pr.auto_step(problem=bent(wave=0.5, noise=0.0005).problem)
     whole = run(step, 6, tune, chains=1)

@@ -131,8 +131,11 @@ class Glide:
             site = self.surface.site(state)
         except StepFailure:
             return
+        slope = self.surface.slope
         for _ in range(PROBES_A_DRAW):
             if (probe := self.surface.probe(target, site, rng)) is not None:
+                # The part across the surface moves nothing here, but would where it has turned.
+                probe = slope + self.surface.tangential(site, probe - slope)
                 self.n_probes += 1
                 self.probes, self.squares = self.probes + probe, self.squares + probe @ probe
         if self.n_probes > PROBES_A_DRAW:

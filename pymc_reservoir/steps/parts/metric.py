@@ -20,7 +20,7 @@ from pymc_reservoir.steps.parts.subspaces import (
 # Jacobians for the informative data, for a metric, and for a shear.
 FOR_DATA, FOR_METRIC, FOR_SHEAR = 6, 16, 160
 # A direction's width is measured if the data remove this share of its variance, on average.
-INFORMED = 0.04
+INFORMED = 0.3
 FEW_UNKNOWNS = 8
 
 

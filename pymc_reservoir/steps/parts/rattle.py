@@ -96,6 +96,10 @@ class Surface:
         state = target.linearise(near, (weights @ self.basis)[None])
         return (state.jacobian[0] - direction) / PROBE if state.potential < np.inf else None
 
+    def tangential(self, site: Site, vector: np.ndarray) -> np.ndarray:
+        """Return ``G⁻¹ vector``: what is left of a force once the surface has pushed back."""
+        return vector - site.inverse @ (site.state.jacobian @ vector) @ site.state.jacobian
+
     def advance(
         self,
         target: Target,
