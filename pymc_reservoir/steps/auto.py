@@ -114,13 +114,18 @@ class AutoStep(HybridMonteCarlo):
         choice["draws"] += 1
         if choice["trial"] is not None:
             choice["trial"].append(self._step_cost(target))
+            choice["step_cost"] = float(np.median(choice["trial"]))
             over = len(choice["trial"]) == TRIAL_DRAWS or (
                 len(choice["trial"]) >= FEWEST_TRIAL_DRAWS
                 and self._manifold_cost() > HOPELESS * self._fixed_cost()
             )
             return self._end_trial(target, state) if over else state
         if self.on_manifold:
-            return state
+            if choice["draws"] not in DECISIONS:
+                return state
+            # By now the acceptance is known, and may be less than the trial hoped for.
+            choice["manifold"], choice["share"] = self._manifold_cost(), 1.0
+            return self._settle(target, state)
         choice["acceptance"] += (stats["mean_tree_accept"] - choice["acceptance"]) / 15
         if choice["draws"] not in DECISIONS:
             return state
@@ -152,9 +157,11 @@ class AutoStep(HybridMonteCarlo):
 
     def _settle(self, target: Target, state: State) -> State:
         fixed, manifold = self._fixed_cost(), self._choice["manifold"]
+        news = manifold < fixed and self._choice.get("chosen") is not True
+        self._choice["chosen"] = bool(manifold < fixed)
         self._choice["on_manifold"], self._times = bool(manifold < fixed), []
         logger.log(
-            logging.INFO if self.on_manifold else logging.DEBUG,
+            logging.INFO if news else logging.DEBUG,
             "auto_step: a move costs a chain about %.0f gradients on the manifold and %.0f with a "
             "fixed metric, so it goes on with the cheaper",
             manifold,
@@ -171,13 +178,14 @@ class AutoStep(HybridMonteCarlo):
         return self._choice["share"] * _for_each_move(n_steps, accept)
 
     def _manifold_cost(self) -> float:
-        """Return the same for the manifold, from the trial so far."""
+        """Return the same for the manifold, from its draws so far."""
         assert self._glide is not None
         n_steps = glide.DURATION / self._glide.step.value(False)
         if self.length.n_steps is not None:
             n_steps = float(np.mean(self.length.n_steps))
-        cost = n_steps * float(np.median(self._choice["trial"]))
-        least = 0.0 if self._glide.step.target is None else LEAST_ACCEPTANCE
+        cost = n_steps * self._choice["step_cost"]
+        hopeful = self._choice["trial"] and self._glide.step.target is not None
+        least = LEAST_ACCEPTANCE if hopeful else 0.0
         return _for_each_move(cost, max(self._glide.acceptance, least))
 
     def _step_cost(self, target: Target) -> float:

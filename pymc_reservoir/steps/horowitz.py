@@ -56,6 +56,12 @@ class Horowitz(FixedMetricStep):
         super()._begin(target, position)
         self.momentum = self._momentum()
 
+    def _refit(self, target: Target, states: list[State]) -> None:
+        super()._refit(target, states)
+        metric, positions = self.dynamics.metric, np.array([state.position for state in states])
+        standard = metric.whiten(self.dynamics.shear.straighten(positions))
+        self.width = float((standard @ metric.basis.T).std(axis=0).max(initial=1.0))
+
     def _trajectory(self, target: Target, state: State, step: float) -> tuple[State, Stats]:
         keep = np.exp(-0.7 * step / self.width) if self.persistence is None else self.persistence
         n_accepted, total = 0, 0.0

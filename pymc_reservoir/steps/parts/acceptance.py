@@ -17,7 +17,7 @@ def joined(each: list[dict[str, Any]]) -> dict[str, Any]:
 
     Rates are averaged, a fault in any counts, and the rest are those of the last.
     """
-    stats = each[-1]
+    stats = dict(each[-1])
     for name in stats if len(each) > 1 else ():
         if name in ("mean_tree_accept", "accepted"):
             stats[name] = sum(one[name] for one in each) / len(each)

@@ -29,6 +29,8 @@ from pymc_reservoir.steps.parts.subspaces import matrix_power
 # Of a projection in double precision, in standard deviations of the noise.
 TOLERANCE = 1e-6
 MAX_ITERATIONS = 30
+# A step run backwards that is home within so few iterations need not be seen to converge.
+SWIFT_RETURN = 5
 # How far, in prior standard deviations, a step run backwards may end from where it began.
 RETURN_TOLERANCE = 1e-3
 # The length of a finite difference of the Jacobian, in prior standard deviations.
@@ -125,7 +127,7 @@ class Surface:
     ) -> np.ndarray | None:
         """Solve ``z = z₀ + push - J₀ᵀλ`` with ``λ = f(z) - f₀``, by Broyden's method.
 
-        Unless the `goal` is empty, the search must end there, and stops on arriving.
+        Unless the `goal` is empty, the search must end there, and stops if it arrives swiftly.
         """
         jacobian, inverse = np.ascontiguousarray(site.state.jacobian), site.inverse.copy()
         multiplier = inverse @ (jacobian @ push)
@@ -157,10 +159,11 @@ def _iterate(
         position, size = _broyden(
             position, residual, basis, features, jacobian, inverse, multiplier, change, gap
         )
-        if len(goal) and _has_arrived(position, goal):
+        arrived = _has_arrived(position, goal)
+        if len(goal) and arrived and done <= SWIFT_RETURN:
             return done, 0, (position, True)
         if not tolerance <= size < 1e6:
-            return done, 0, (position, size < tolerance and not len(goal))
+            return done, 0, (position, size < tolerance and arrived)
     return MAX_ITERATIONS, 0, (position, False)
 
 
