@@ -25,6 +25,8 @@ logger = logging.getLogger("pymc.reservoir")
 # The tuning draws at which a chain weighs the manifold, and the share of its present cost that a
 # fixed metric is expected to keep. It takes a few refits to show how slow its slowest parts are.
 DECISIONS = {35: 0.6, 100: 1.0, 185: 1.0, 290: 1.0}
+# With an unknown noise level the manifold's moves gain much less than their cost suggests.
+SHARE_WITH_UNKNOWN_NOISE = 0.4
 # A trial is too short to learn the force of the volume term, which brings acceptance to about this.
 LEAST_ACCEPTANCE = 0.5
 # A trial ends after the fewest draws if the manifold then looks this many times as costly.
@@ -175,7 +177,10 @@ class AutoStep(HybridMonteCarlo):
         if self.length.n_steps is not None:
             n_steps = float(np.mean(self.length.n_steps))
         accept = self._choice["acceptance"] if self._step.target is None else self._step.target
-        return self._choice["share"] * _for_each_move(n_steps, accept)
+        cost, residuals = _for_each_move(n_steps, accept), self.problem.residuals
+        if residuals.size > residuals.n_data:
+            cost *= SHARE_WITH_UNKNOWN_NOISE
+        return self._choice["share"] * cost
 
     def _manifold_cost(self) -> float:
         """Return the same for the manifold, from its draws so far."""
