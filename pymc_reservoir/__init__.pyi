@@ -1,7 +1,13 @@
 from . import cases as cases
 from . import plots as plots
+from .analysis.checks.priors import variance_removed as variance_removed
 from .analysis.comparison import compare_samplers as compare_samplers
 from .analysis.comparison import percentile_spread as percentile_spread
+from .analysis.design import planned_test as planned_test
+from .analysis.design import rank_piezometers as rank_piezometers
+from .analysis.design import rank_tests as rank_tests
+from .analysis.diagnosis import diagnose as diagnose
+from .analysis.diagnosis import residuals as residuals
 from .analysis.forecast import forecast as forecast
 from .analysis.psrf import mpsrf as mpsrf
 from .analysis.psrf import psrf as psrf
@@ -10,6 +16,7 @@ from .analysis.summaries import summarize as summarize
 from .analysis.thinning import chain_variogram as chain_variogram
 from .analysis.thinning import thin as thin
 from .analysis.thinning import thinning_lag as thinning_lag
+from .analysis.validation import cross_validate as cross_validate
 from .annealing import images as images
 from .annealing.cooling import Annealed as Annealed
 from .annealing.posterior import anneal as anneal
@@ -17,6 +24,7 @@ from .annealing.schedules import CunhaSchedule as CunhaSchedule
 from .annealing.schedules import DeutschJournelSchedule as DeutschJournelSchedule
 from .annealing.swaps import anneal_swaps as anneal_swaps
 from .bridge.covariances import karhunen_loeve as karhunen_loeve
+from .bridge.error_model import ErrorModel as ErrorModel
 from .bridge.fields import GaussianField as GaussianField
 from .bridge.flows import SteadyFlow as SteadyFlow
 from .bridge.flows import TransientFlow as TransientFlow

@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import pymc_reservoir as pr
+
 # The main example, well_test.py, is run from a wheel by .ci/wheel.
 pytestmark = pytest.mark.slow
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -64,23 +66,21 @@ def test_anneal_images(tmp_path):
     assert number("two-point", run("anneal_images", tmp_path)) < 0.01
 
 
-def test_horkheim(tmp_path, field_data):
-    arguments = field_data / "tests" / "horkheim", "--draws", 30, "--accuracy", 0.08
-    output = run("horkheim", tmp_path, *arguments)
-    # The published type curves give a geometric-mean T of 0.024 m²/s.
-    assert 0.024 / 2 < number("Geometric-mean T:", output) < 0.024 * 2
-    # Below the noise level of the test with the largest rate.
-    assert 0 < number("Largest error of the mesh:", output) < 0.25
-
-
-def test_lauswiesen(tmp_path, field_data):
-    output = run("lauswiesen", tmp_path, field_data / "lauswiesen", 30)
-    assert 0.018 / 2 < number("Geometric-mean T:", output) < 0.018 * 2
-
-
-def test_lauswiesen_validation(tmp_path, field_data):
-    arguments = field_data / "lauswiesen", "--tests", "B3", "--draws", 10
-    output = run("lauswiesen_validation", tmp_path, *arguments)
-    # The drawdowns that it predicts reach 90 mm.
-    assert number("uniform: error", output) < 20
-    assert number("heterogeneous: error", output) < 20
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("script", "folder", "thickness", "published"),
+    [
+        ("lauswiesen", "lauswiesen", 5.0, 0.018),
+        ("horkheim", "tests/horkheim", 3.06, 0.024),
+        ("grand_island", "tests/grand_island", 100.0, 8.75),
+    ],
+)
+def test_a_field_study_finds_the_published_transmissivity(
+    script, folder, thickness, published, field_data, monkeypatch
+):
+    path = EXAMPLES / f"{script}.py"
+    assert len(path.read_text().splitlines()) <= 40
+    monkeypatch.setattr(sys, "argv", [script, str(field_data / folder)])
+    study = runpy.run_path(str(path))
+    mode = pr.find_map(model=study["model"](study["flow"]), tolerance=0.01)
+    assert published / 2 < thickness * np.exp(mode.point["log_k"].mean()) < published * 2

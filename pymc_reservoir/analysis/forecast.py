@@ -1,7 +1,7 @@
 """Forecasts: a new schedule or new wells, run over the posterior."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +11,13 @@ import pymc as pm
 import xarray as xr
 from rich.progress import track
 
-from pymc_reservoir.bridge.arguments import arguments_in
+from pymc_reservoir.analysis.inputs import input_draws, one_draw
+from pymc_reservoir.analysis.likelihood import Likelihood, Shared
 from pymc_reservoir.domain.wells import Well, checked_wells
-from pymc_reservoir.errors import SetupError
+from pymc_reservoir.errors import SetupError, require_choice
+from pymc_reservoir.flow.error_rows import ErrorRows
 from pymc_reservoir.flow.simulator import Simulator
 from pymc_reservoir.flow.transient import TransientSimulator
-from pymc_reservoir.mesh.parameters import WELL_PROPERTIES
 from pymc_reservoir.mesh.site import has_no_reading
 from pymc_reservoir.runs.workers import Workers
 
@@ -30,13 +31,15 @@ def forecast(
     test: Any = None,
     quantity: str | None = None,
     percentiles: Sequence[float] = (10, 50, 90),
+    errors: str = "none",
+    random_seed: Any = None,
     cores: int | None = 1,
     executor: Any = None,
     progressbar: bool = True,
     model: Any = None,
     **inputs: Any,
 ) -> xr.Dataset:
-    """Predict at every well and time, for each posterior draw, without measurement noise.
+    """Predict at every well and time, for each posterior draw.
 
     Parameters
     ----------
@@ -56,6 +59,11 @@ def forecast(
     percentiles : list of float
         P10 is the low value: 10% of the draws lie below it. Reserves reports often mean the
         opposite.
+    errors : {"none", "model", "all"}
+        What to add from the model's `ErrorModel`: nothing, the model's own error, or that and the
+        gauges' noise. What the readings say of a gauge's or a test's error carries over.
+    random_seed : seed, optional
+        For the errors.
     cores, executor, progressbar
         As for the ensembles, but by default in this process.
     model : pymc.Model, optional
@@ -70,10 +78,13 @@ def forecast(
     -------
     Dataset
         The variable named as the quantity has dims (chain, draw, well, time), and
-        ``percentiles`` has (percentile, well, time). Steady flow has no time.
+        ``percentiles`` has (percentile, well, time). Steady flow has no time. The attribute
+        ``errors`` says what was added.
     """
     wells = flow.wells if wells is None else checked_wells(wells)
-    quantity = quantity or flow.quantity
+    quantity, model = quantity or flow.quantity, model or pm.Model.get_context(False)
+    exact = require_choice("errors", errors, ("none", "model", "all")) == "none"
+    likelihood = None if exact else _error_model(model, flow, quantity)
     shown = [well for well in wells if quantity != "rate" or well.pressure is not None]
     if quantity == "rate" and not shown:
         raise SetupError("there is no rate to forecast, because no well is held at a pressure")
@@ -100,25 +111,19 @@ def forecast(
     posterior = idata.posterior
     sizes = {dim: posterior[dim].to_numpy() for dim in ("chain", "draw")}
     count = len(sizes["chain"]) * len(sizes["draw"])
-    draws = {}
-    in_graph = arguments_in(
-        pm.Model.get_context(False) if model is None else model, flow, posterior, inputs
-    )
-    sources = _sources(flow, posterior, inputs) if in_graph is None else in_graph | inputs
-    for name, source in sources.items():
-        draws[name] = _resolved(name, source, posterior, count)
-        if name in WELL_PROPERTIES:
-            # A dict or a constant that the caller gives is meant for the new wells.
-            own = name in inputs and not isinstance(source, str | xr.DataArray)
-            draws[name] = draws[name] if own else _by_well(name, draws[name], flow, future)
-            if not own and not draws[name]:
-                del draws[name]
+    draws = input_draws(model, flow, future, posterior, inputs)
     values = np.full((count, len(rows)), np.nan)
     with Workers(_Run(future, draws), executor, cores) as workers:
         for number, row in track(
             workers.map(range(count)), "forecast", count, disable=not progressbar
         ):
             values[number, read] = row
+    if likelihood is not None:
+        new = ErrorRows.of(future, new_test=not _same_drive(flow.wells, wells, test))
+        rng = np.random.default_rng(random_seed)
+        values[:, read] = _with_errors(
+            likelihood, posterior, new, values[:, read], errors == "all", rng
+        )
     if failed := int(np.isnan(values[:, read]).any(axis=1).sum()):
         warnings.warn(f"{failed} draws could not be run; the percentiles omit them", stacklevel=2)
     spread = np.full((len(percentiles), len(rows)), np.nan)
@@ -136,7 +141,12 @@ def forecast(
             ),
         },
         coords | {"percentile": [f"P{p:g}" for p in percentiles]},
-        {"quantity": quantity, "unit": labels.unit_of(quantity), "time_unit": labels.time},
+        {
+            "quantity": quantity,
+            "unit": labels.unit_of(quantity),
+            "time_unit": labels.time,
+            "errors": errors,
+        },
     )
 
 
@@ -146,89 +156,47 @@ class _Run:
     draws: dict[str, Any]
 
     def __call__(self, number: int) -> np.ndarray:
-        def pick(value: Any) -> Any:
-            return (
-                {k: v[number] for k, v in value.items()}
-                if isinstance(value, dict)
-                else value[number]
-            )
-
-        return self.flow.simulate(**{name: pick(value) for name, value in self.draws.items()})
+        return self.flow.simulate(**one_draw(self.draws, number))
 
 
-def _sources(flow: Any, posterior: Any, inputs: Mapping[str, Any]) -> dict[str, Any]:
-    """Return where each input comes from, by the one call of `flow` that fits the draws."""
-    calls = [{**call, **inputs} for call in getattr(flow, "calls", ())]
-    if not calls:
-        named = {name: name for name in flow.properties if name in posterior or name == "log_k"}
-        if not inputs:
-            warnings.warn(
-                f"this simulator was not called in a model, so the forecast takes {list(named)} "
-                "from the draws by name, and nothing else. Pass the inputs to say otherwise",
-                stacklevel=3,
-            )
-        return named | dict(inputs)
-    fitting = [call for call in calls if set(_names(call)) <= set(posterior.data_vars)] or calls[
-        -1:
-    ]
-    distinct = {
-        tuple((name, _token(call[name])) for name in sorted(call)): call for call in fitting
-    }
-    if len(distinct) > 1:
-        raise SetupError(
-            "this simulator was called in several ways that fit the draws, with "
-            f"{[list(call) for call in distinct.values()]}. Pass each input that differs, or give "
-            "each model its own flow.replace()"
-        )
-    return fitting[0]
+def _same_drive(old: Sequence[Well], new: Sequence[Well], test: Any) -> bool:
+    """Return whether a forecast goes on with a test that was made, perhaps at other gauges."""
+
+    def drives(wells: Sequence[Well]) -> dict[Any, Any]:
+        each = {
+            w.name: (w.history(test).tolist(), w.slug_in(test)) for w in wells if w.drives(test)
+        }
+        return each | {w.name: w.pressures.tolist() for w in wells if w.pressure is not None}
+
+    return drives(old) == drives(new)
 
 
-def _token(source: Any) -> Any:
-    """Return something hashable that is equal for equal sources."""
-    if isinstance(source, Mapping):
-        return tuple((key, _token(entry)) for key, entry in source.items())
-    if isinstance(source, list):
-        return tuple(map(_token, source))
-    return (
-        source if source is None or isinstance(source, str) else np.asarray(source, float).tobytes()
-    )
+def _error_model(model: Any, flow: Simulator, quantity: str) -> Likelihood:
+    """Return the likelihood from which a forecast takes its errors."""
+    if model is None:
+        raise SetupError("errors= needs the model: call forecast within it, or pass model=")
+    likelihood = Likelihood(model, flow)
+    if not likelihood.has_model_error:
+        raise SetupError(f"errors= needs an ErrorModel, which {likelihood.rv.name!r} is not")
+    if quantity != flow.quantity:
+        raise SetupError(f"the errors are those of {flow.quantity}, and not of {quantity}")
+    return likelihood
 
 
-def _names(source: Any) -> list[str]:
-    if isinstance(source, Mapping | list):
-        entries = source.values() if isinstance(source, Mapping) else source
-        return [name for entry in entries for name in _names(entry)]
-    return [source] if isinstance(source, str) else []
-
-
-def _resolved(name: str, source: Any, posterior: Any, count: int) -> Any:
-    """Return an input with a leading axis over all draws."""
-    if isinstance(source, Mapping):
-        return {key: _resolved(name, entry, posterior, count) for key, entry in source.items()}
-    if isinstance(source, list):
-        return np.stack([_resolved(name, entry, posterior, count) for entry in source], axis=1)
-    if source is None or (isinstance(source, str) and source not in posterior):
-        raise SetupError(
-            f"the draws have no variable for {name!r}. Wrap it in pm.Deterministic before "
-            f"sampling, or pass {name}= with a variable's name or its draws"
-        )
-    source = posterior[source] if isinstance(source, str) else source
-    if isinstance(source, xr.DataArray) and "draw" in source.dims:
-        values = source.transpose("chain", "draw", ...).to_numpy()
-        return values.reshape(count, *values.shape[2:])
-    return np.broadcast_to(source, (count, *np.shape(source)))
-
-
-def _by_well(name: str, draws: Any, old: Simulator, new: Simulator) -> Any:
-    """Keep what was learnt of each well with that well. A new well has its own settings."""
-    if not isinstance(draws, dict):
-        columns = np.broadcast_to(draws.T, (len(old.wells), len(draws)))
-        draws = {well.name: column for well, column in zip(old.wells, columns, strict=True)}
-    kept = set(old.wells_with(name)) & set(new.wells_with(name))
-    if name == "offset" and new.quantity != old.quantity:
-        return {}
-    if name == "slug":
-        # A slug is an event, and the draws are of the one that was made.
-        before, after = ({(w.name, w.first_slug) for w in flow.wells} for flow in (old, new))
-        kept &= {well for well, _ in before & after}
-    return {well: column for well, column in draws.items() if well in kept}
+def _with_errors(
+    likelihood: Likelihood,
+    posterior: Any,
+    rows: ErrorRows,
+    values: np.ndarray,
+    noisy: bool,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Add errors to each draw, given those of the readings with which they share a term."""
+    both = likelihood.rows + rows
+    known = np.arange(len(both)) < len(likelihood.rows)
+    readings, results = np.append(likelihood.observed, np.zeros(len(rows))), []
+    for errors, new in zip(likelihood.at(posterior), values, strict=True):
+        assert isinstance(errors, Shared)
+        errors = errors.on(both, np.append(errors.mean, new), known | noisy)
+        results.append(errors.predict(readings, known, rng))
+    return np.array(results)

@@ -4,17 +4,15 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
-import pytensor
 import xarray as xr
 from pytensor.compile.ops import TypeCastingOp
 from pytensor.graph.basic import Apply, equal_computations
-from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.rewriting.basic import register_canonicalize, register_useless
 
 from pymc_reservoir.bridge.compat import PortableOp
-from pymc_reservoir.bridge.evaluation import INTERPRETED
+from pymc_reservoir.bridge.draws import at_draws, lacking
 from pymc_reservoir.bridge.op import Forward
 from pymc_reservoir.errors import SetupError
 
@@ -63,10 +61,22 @@ def arguments_in(
     A call that the likelihood uses comes before one that only a deterministic does. The result is
     None if there is no model or no call, or if the draws do not determine the arguments.
     """
-    if model is None or not hasattr(flow, "key"):
+    if model is None:
         return None
-    calls = _calls([*model.observed_RVs, *model.potentials], flow.key)
-    calls = calls or _calls(model.deterministics, flow.key)
+    call = the_call(model, flow, given)
+    if call is None or lacking(list(call.values()), model, posterior):
+        return None
+    shape = (posterior.sizes["chain"], posterior.sizes["draw"], -1)
+    return {
+        name: _shaped(flow, v.owner.op, np.reshape(list(at_draws([v], model, posterior)), shape))
+        for name, v in call.items()
+    }
+
+
+def the_call(model: Any, flow: Any, given: Collection[str] = ()) -> dict[str, Any] | None:
+    """Return the flat arguments, but those `given`, of a model's one call of `flow`, if any."""
+    calls = marked_arguments([*model.observed_RVs, *model.potentials], flow)
+    calls = calls or marked_arguments(model.deterministics, flow)
     if not calls:
         return None
     first, *others = ({k: v for k, v in call.items() if k not in given} for call in calls)
@@ -78,41 +88,18 @@ def arguments_in(
                 "the model calls this simulator in several ways, with "
                 f"{[list(call) for call in calls]}. Pass each input that differs"
             )
-    stored = [v for v in (*model.free_RVs, *model.deterministics) if v.name in posterior]
-    behind = set(ancestors(list(first.values()), blockers=stored))
-    if not behind.isdisjoint(set(model.basic_RVs) - set(stored)):
-        return None
-    return {
-        name: _shaped(flow, v.owner.op, _draws(v, stored, posterior)) for name, v in first.items()
-    }
+    return first
 
 
-def _calls(outputs: Any, key: str) -> list[dict[str, Any]]:
-    """Return the marked arguments of each call, behind `outputs`, of the simulator with `key`."""
+def marked_arguments(outputs: Any, flow: Any) -> list[dict[str, Any]]:
+    """Return the marked arguments of each call, behind `outputs`, of a simulator."""
+    key = getattr(flow, "key", None)
     variables = [variable for variable in ancestors(outputs) if variable.owner]
     marked = {v for v in variables if isinstance(v.owner.op, Argument)}
     nodes = dict.fromkeys(v.owner for v in variables if isinstance(v.owner.op, Forward))
     calls = (marked.intersection(ancestors(node.inputs, blockers=marked)) for node in nodes)
     own = ({v.owner.op.argument: v for v in call if v.owner.op.flow == key} for call in calls)
     return [dict(sorted(call.items())) for call in own if call]
-
-
-def _draws(variable: Any, stored: list[Any], posterior: Any) -> np.ndarray:
-    """Evaluate a variable from the stored ones, shape (chains, draws, length)."""
-    behind = set(ancestors([variable], blockers=stored))
-    inputs = {v: v.type() for v in stored if v in behind}
-    function = pytensor.function(
-        list(inputs.values()),
-        clone_replace(variable, inputs),
-        mode=INTERPRETED,
-        allow_input_downcast=True,
-    )
-    shape = (posterior.sizes["chain"], posterior.sizes["draw"])
-    if not inputs:
-        return np.broadcast_to(value := function(), (*shape, len(value)))
-    draws = [posterior[v.name].transpose("chain", "draw", ...).to_numpy() for v in inputs]
-    values = [function(*(array[index] for array in draws)) for index in np.ndindex(shape)]
-    return np.reshape(values, (*shape, -1))
 
 
 def _shaped(flow: Any, mark: Argument, draws: np.ndarray) -> Any:

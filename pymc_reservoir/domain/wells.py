@@ -176,6 +176,12 @@ class Well:
         rate = self.rate.get(test, 0.0) if isinstance(self.rate, Mapping) else self.rate
         return np.array([(0.0, rate)] if isinstance(rate, Real) else rate)
 
+    def drives(self, test: Any = None) -> bool:
+        """Return whether the well sets fluid moving in a test."""
+        return bool(
+            self.pressure is not None or self.slug_in(test) or self.history(test)[:, 1].any()
+        )
+
     def open_layers(self, grid: Grid) -> np.ndarray:
         """Return the numbers of the layers that the well is set to be open in."""
         count = grid.nz or 1

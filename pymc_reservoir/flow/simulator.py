@@ -194,11 +194,16 @@ class Simulator:
 
         For ``log_k`` the shape is ``(n_data, *grid.shape)``.
         """
+        return self._differentiate(log_k, properties, wrt, self._unit_rows())[1]
+
+    def linearise(self, log_k: ArrayLike, **properties: Any) -> tuple[np.ndarray, dict[str, Any]]:
+        """Return the predictions, and by name the `jacobian` for each property that is given."""
+        return self._products(self._flat(log_k, properties), self._unit_rows())
+
+    def _unit_rows(self) -> Iterable[np.ndarray]:
         size = self.n_data
-        rows = (
-            np.eye(min(JACOBIAN_ROWS, size - i), size, i) for i in range(0, size, JACOBIAN_ROWS)
-        )
-        return self._differentiate(log_k, properties, wrt, rows)[1]
+        starts = range(0, size, JACOBIAN_ROWS)
+        return (np.eye(min(JACOBIAN_ROWS, size - i), size, i) for i in starts)
 
     @property
     def _network(self) -> Network:
@@ -257,14 +262,19 @@ class Simulator:
             if np.isnan(default).any():
                 default = self._mesh.implied(wrt, self._named(log_k, properties))
             properties = {**properties, wrt: default}
-        given = self._flat(log_k, properties)
+        value, products = self._products(self._flat(log_k, properties), weights)
+        return value, products[wrt]
+
+    def _products(
+        self, given: Mapping[str, np.ndarray], weights: Iterable[Any]
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         solver, vector = self._solver(tuple(given)), _joined(given)
         value, state = solver.forward(vector)
-        start = sum(len(flat) for flat in list(given.values())[: list(given).index(wrt)])
-        own = slice(start, start + len(given[wrt]))
-        parts = [solver.pullback(vector, state, rows)[:, own] for rows in weights]
+        parts = [solver.pullback(vector, state, rows) for rows in weights]
         products = parts[0] if len(parts) == 1 else np.vstack(parts)
-        return value, products.reshape(len(products), *self.shape_of(wrt))
+        columns = np.split(products, np.cumsum([len(flat) for flat in given.values()])[:-1], axis=1)
+        pairs = zip(given, columns, strict=True)
+        return value, {name: own.reshape(len(own), *self.shape_of(name)) for name, own in pairs}
 
     def _solver(self, free: tuple[str, ...]) -> Solver:
         """Return the solver whose parameters are the named properties."""

@@ -13,12 +13,13 @@ from pytensor.tensor.shape import SpecifyShape
 
 from pymc_reservoir.bridge.data import data_behind
 from pymc_reservoir.bridge.evaluation import INTERPRETED, at_point
+from pymc_reservoir.bridge.innovations_op import Parts, is_error_model
 from pymc_reservoir.bridge.inputs import plain_tensor
 from pymc_reservoir.bridge.lowering import family, parameters_of
 from pymc_reservoir.errors import ModelError
 from pymc_reservoir.inversion.graphs import depends_on
 
-USABLE = "Normal, LogNormal, StudentT or MvNormal"
+USABLE = "Normal, LogNormal, StudentT, MvNormal or ErrorModel"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,8 @@ class Residuals:
 
 def is_usable(rv: Any) -> bool:
     """Return whether an observed variable has residuals."""
-    return isinstance(family(rv), (pm.Normal, pm.LogNormal, pm.StudentT, pm.MvNormal))
+    op = family(rv)
+    return isinstance(op, (pm.Normal, pm.LogNormal, pm.StudentT, pm.MvNormal)) or is_error_model(op)
 
 
 def read_residuals(model: Any, unknowns: Sequence[Any], point: Mapping[str, Any]) -> Residuals:
@@ -92,8 +94,12 @@ def _whitened(op: Any, parameters: Sequence[Any], observed: Any) -> tuple[Any, A
             residual = (mean - observed) @ np.linalg.inv(root.eval(mode=INTERPRETED)).T
         level = pt.exp(pt.log(pt.diagonal(root, axis1=-2, axis2=-1)).mean())
         return residual / scale, scale * level
-    *degrees, mean, sigma = parameters
-    residual = (mean - (pt.log(observed) if isinstance(op, pm.LogNormal) else observed)) / sigma
+    if is_error_model(op):
+        parts = Parts.of(parameters)
+        degrees, residual, sigma = parts.degrees, parts.filtered(observed)[0], parts.level
+    else:
+        *degrees, mean, sigma = parameters
+        residual = (mean - (pt.log(observed) if isinstance(op, pm.LogNormal) else observed)) / sigma
     if degrees:
         # The deviance residual, sign(r) sqrt((ν + 1) ln(1 + r²/ν)), in a form smooth at r = 0.
         ratio = residual**2 / degrees[0] + 1e-12

@@ -3,7 +3,15 @@
 from pymc_reservoir.plots.comparison import comparison, percentile_spread
 from pymc_reservoir.plots.curves import forecast_fan, log_log, pressure_match
 from pymc_reservoir.plots.geostatistics import spectrum, variograms
-from pymc_reservoir.plots.maps import field, posterior_maps, realizations, sensitivity
+from pymc_reservoir.plots.maps import (
+    field,
+    piezometer_map,
+    posterior_maps,
+    realizations,
+    sensitivity,
+    variance_removed,
+)
+from pymc_reservoir.plots.misfit import residuals
 
 __all__ = [
     "comparison",
@@ -11,10 +19,13 @@ __all__ = [
     "forecast_fan",
     "log_log",
     "percentile_spread",
+    "piezometer_map",
     "posterior_maps",
     "pressure_match",
     "realizations",
+    "residuals",
     "sensitivity",
     "spectrum",
+    "variance_removed",
     "variograms",
 ]

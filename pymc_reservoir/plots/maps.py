@@ -12,6 +12,9 @@ from pymc_reservoir.domain.lines import Edge, Fault, River, of_kind
 from pymc_reservoir.errors import SetupError, require_count
 from pymc_reservoir.plots.canvas import axes, draws_of, labels_of
 
+# Among more wells than these, only those that drive the flow are named.
+MOST_NAMES = 30
+
 
 def field(
     values: Any,
@@ -84,6 +87,8 @@ def _mark_wells(ax: Any, wells: Any) -> None:
     for well in sorted(wells, key=lambda well: well.x):
         drives = well.flows or well.first_slug or well.pressure is not None
         ax.plot(well.x, well.y, "^" if drives else "o", color="white", markeredgecolor="black")
+        if len(wells) > MOST_NAMES and not drives:
+            continue
         free = not any(well.x - w.x < near[0] and abs(well.y - w.y) < near[1] for w in above)
         above += [well] * free
         name, offset = str(well.name).replace("$", r"\$"), (5, 5 if free else -12)
@@ -101,6 +106,35 @@ def posterior_maps(
     field(draws.mean(axis=0), flow, ax=ax[0], **options).set_title("Posterior mean")
     options |= {"cmap": "magma", "vmin": 0, "vmax": None}
     field(draws.std(axis=0), flow, ax=ax[1], **options).set_title("Posterior standard deviation")
+    return ax
+
+
+def variance_removed(share: Any, flow: Any, *, ax: Any = None, **options: Any) -> Any:
+    """Draw the result of ``pr.variance_removed``, from 0 to 1. See :func:`field`."""
+    style: dict[str, Any] = {"cmap": "cividis", "vmin": 0, "vmax": 1}
+    style["label"] = "share of the prior's variance"
+    ax = field(np.nan_to_num(np.asarray(share), nan=1.0), flow, ax=ax, **style | options)
+    ax.set_title("Variance removed by the data")
+    return ax
+
+
+def piezometer_map(ranking: Any, flow: Any, *, ax: Any = None) -> Any:
+    """Draw the result of ``pr.rank_piezometers``, with a star at the best place."""
+    if not {"x", "y"} < set(getattr(ranking, "columns", ())):
+        raise SetupError("ranking must be the result of pr.rank_piezometers")
+    name, ax, labels = ranking.columns[2], axes(ax), labels_of(flow)
+    x, y, worth = (ranking[column].to_numpy() for column in ("x", "y", name))
+    if len(x) > 8 and np.linalg.matrix_rank([x - x.mean(), y - y.mean()]) == 2:
+        shown = ax.tricontourf(x, y, worth, 12)
+    else:
+        shown = ax.scatter(x, y, 80, worth)
+    unit = "nats" if name == "information" else f"{labels.pressure}²"
+    ax.figure.colorbar(shown, ax=ax, label=f"{name.replace('_', ' ')}, {unit}")
+    ax.plot(x[worth.argmax()], y[worth.argmax()], "*", color="red", markersize=12)
+    ax.set(xlabel=f"x, {labels.length}", ylabel=f"y, {labels.length}", aspect="equal")
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim(), title="Worth of a new piezometer")
+    _mark_lines(ax, flow.boundaries)
+    _mark_wells(ax, flow.wells)
     return ax
 
 

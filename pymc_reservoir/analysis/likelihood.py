@@ -1,0 +1,203 @@
+"""A model's likelihood of a simulator's readings, as numbers at each posterior draw."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from scipy import linalg, special
+
+from pymc_reservoir.bridge.arguments import marked_arguments
+from pymc_reservoir.bridge.draws import at_draws, lacking
+from pymc_reservoir.bridge.evaluation import INTERPRETED
+from pymc_reservoir.bridge.innovations_op import Parts, is_error_model
+from pymc_reservoir.bridge.inputs import plain_tensor
+from pymc_reservoir.bridge.lowering import family, parameters_of
+from pymc_reservoir.errors import ModelError
+from pymc_reservoir.flow.error_rows import Amplitudes, ErrorRows
+from pymc_reservoir.geostat import innovations
+from pymc_reservoir.inversion.likelihoods import USABLE, is_usable
+
+# Noise of this many standard deviations hides a row from the filter.
+HIDDEN = 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """The readings' distribution at one draw: a mean, plus a linear map of innovations."""
+
+    mean: np.ndarray
+    degrees: Any  # those of Student's t, or None
+
+    @property
+    def deviations(self) -> np.ndarray:
+        """The scale of each reading's error."""
+        raise NotImplementedError
+
+    def whiten(self, errors: np.ndarray) -> np.ndarray:
+        """Return the innovations of one vector of errors."""
+        raise NotImplementedError
+
+    def colour(self, fresh: np.ndarray) -> np.ndarray:
+        """Invert `whiten`."""
+        raise NotImplementedError
+
+    def expected(self, errors: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """Return the best linear estimate of the other errors from those that are `known`."""
+        raise NotImplementedError
+
+    def scores(self, readings: np.ndarray) -> np.ndarray:
+        """Return residuals that are independent and standard normal if the model is right."""
+        whitened = self.whiten(readings - self.mean)
+        if self.degrees is None:
+            return whitened
+        tails = np.maximum(special.stdtr(self.degrees, -np.abs(whitened)), 1e-300)
+        return -np.sign(whitened) * special.ndtri(tails)
+
+    def predict(self, readings: np.ndarray, known: np.ndarray, rng: Any) -> np.ndarray:
+        """Draw the readings that are not `known`, given those that are (Matheron's rule)."""
+        size = len(self.mean)
+        fresh = (
+            rng.normal(size=size) if self.degrees is None else rng.standard_t(self.degrees, size)
+        )
+        drawn = self.mean + self.colour(fresh)
+        return drawn[~known] + self.expected(np.where(known, readings - drawn, 0.0), known)
+
+
+@dataclass(frozen=True, eq=False)
+class Independent(Errors):
+    """Errors that tell nothing of each other."""
+
+    sigma: np.ndarray
+
+    @property
+    def deviations(self) -> np.ndarray:
+        return np.broadcast_to(self.sigma, self.mean.shape)
+
+    def whiten(self, errors: np.ndarray) -> np.ndarray:
+        return errors / self.sigma
+
+    def colour(self, fresh: np.ndarray) -> np.ndarray:
+        return fresh * self.sigma
+
+    def expected(self, errors: np.ndarray, known: np.ndarray) -> np.ndarray:
+        return np.zeros(np.sum(~known))
+
+
+@dataclass(frozen=True, eq=False)
+class Dense(Errors):
+    """Errors with any covariance."""
+
+    covariance: np.ndarray
+
+    @cached_property
+    def _root(self) -> np.ndarray:
+        return linalg.cholesky(self.covariance, lower=True)
+
+    @property
+    def deviations(self) -> np.ndarray:
+        return np.sqrt(self.covariance.diagonal())
+
+    def whiten(self, errors: np.ndarray) -> np.ndarray:
+        return linalg.solve_triangular(self._root, errors, lower=True)
+
+    def colour(self, fresh: np.ndarray) -> np.ndarray:
+        return self._root @ fresh
+
+    def expected(self, errors: np.ndarray, known: np.ndarray) -> np.ndarray:
+        columns = self.covariance[:, known]
+        return columns[~known] @ linalg.solve(columns[known], errors[known], assume_a="pos")
+
+
+@dataclass(frozen=True, eq=False)
+class Shared(Errors):
+    """The errors of an `ErrorModel`. They extend to any rows."""
+
+    rows: ErrorRows
+    amplitudes: Amplitudes
+    noisy: Any = True  # the rows that have a gauge's noise
+
+    def on(self, rows: ErrorRows, mean: np.ndarray, noisy: Any = True) -> "Shared":
+        """Return the same kind of errors for other rows."""
+        return replace(self, rows=rows, mean=mean, noisy=noisy)
+
+    @cached_property
+    def _scales(self) -> np.ndarray:
+        scales = self.rows.scales(self.amplitudes, self.mean)
+        # A little noise is left, since two rows at one time would otherwise be one.
+        scales[innovations.NOISE] *= np.where(self.noisy, 1.0, 1e-4)
+        return scales
+
+    @property
+    def deviations(self) -> np.ndarray:
+        return np.linalg.norm(np.delete(self._scales, innovations.KEEP, axis=0), axis=0)
+
+    def whiten(self, errors: np.ndarray) -> np.ndarray:
+        return innovations.filtered(self.rows.chain, self._scales, np.array(errors), 0)[0]
+
+    def colour(self, fresh: np.ndarray) -> np.ndarray:
+        return innovations.filtered(self.rows.chain, self._scales, np.array(fresh), 1)[0]
+
+    def expected(self, errors: np.ndarray, known: np.ndarray) -> np.ndarray:
+        # In a row that reads 0 with a vast variance N, the estimate is -N times that row of C⁻¹e.
+        scales, weights = self._scales.copy(), np.zeros((1, 2, len(errors)))
+        vast = scales[innovations.NOISE, ~known] = HIDDEN * self.deviations[~known]
+        weights[0, 0] = innovations.filtered(self.rows.chain, scales, errors, 0)[0]
+        solved = innovations.pulled_back(self.rows.chain, scales, errors, weights)[0, -1]
+        return -(vast**2) * solved[~known]
+
+
+class Likelihood:
+    """The observed variable of a model that holds all of a simulator's readings.
+
+    Attributes
+    ----------
+    observed : array
+        Their logarithms, if the variable is `logarithmic`. Errors are then of those too.
+    """
+
+    def __init__(self, model: Any, flow: Any) -> None:
+        self.model, self.flow = model, flow
+        found = [rv for rv in model.observed_RVs if marked_arguments([rv], flow)]
+        if not found:
+            raise ModelError("no observed variable of this model depends on this simulator")
+        self.rv, *others = found
+        data = np.asarray(model.rvs_to_values[self.rv].eval(mode=INTERPRETED), float)
+        if others or not is_usable(self.rv) or data.shape != (flow.n_data,):
+            raise ModelError(
+                f"the simulator's {flow.n_data} readings must be observed in their order by one "
+                f"{USABLE} variable; here they reach {[rv.name for rv in found]}"
+            )
+        self.logarithmic = isinstance(family(self.rv), pm.LogNormal)
+        self.observed = np.log(data) if self.logarithmic else data
+
+    @cached_property
+    def rows(self) -> ErrorRows:
+        """The gauge, the test and the time of each reading."""
+        return ErrorRows.of(self.flow)
+
+    @property
+    def has_model_error(self) -> bool:
+        """Whether it is an `ErrorModel`."""
+        return is_error_model(family(self.rv))
+
+    def at(self, posterior: Any) -> Iterator[Errors]:
+        """Yield the errors at each draw, chain by chain."""
+        graphs = [plain_tensor(parameter) for parameter in parameters_of(self.rv)]
+        if missing := lacking(graphs, self.model, posterior):
+            raise ModelError(f"the draws lack the free variable {missing[0].name!r}")
+        for values in at_draws(graphs, self.model, posterior):
+            if self.has_model_error:
+                parts = Parts.of(values)
+                nu = parts.degrees[0] if parts.degrees else None
+                yield Shared(parts.mean, nu, self.rows, Amplitudes(*parts.amplitudes))
+                continue
+            *degrees, mean, scale = values
+            kind = Dense if isinstance(family(self.rv), pm.MvNormal) else Independent
+            yield kind(mean, degrees[0] if degrees else None, scale)
+
+    def as_readings(self, values: np.ndarray) -> np.ndarray:
+        """Return means or draws in the unit of the data."""
+        return np.exp(values) if self.logarithmic else values

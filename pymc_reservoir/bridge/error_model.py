@@ -1,0 +1,157 @@
+"""A likelihood that joins a gauge's noise with the error of the model itself."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+
+from pymc_reservoir.bridge.arguments import marked_arguments
+from pymc_reservoir.bridge.evaluation import INTERPRETED
+from pymc_reservoir.bridge.innovations_op import Parts, observe
+from pymc_reservoir.bridge.inputs import plain_tensor
+from pymc_reservoir.errors import SetupError, require_finite, require_positive
+from pymc_reservoir.flow.error_rows import APART, Amplitudes, ErrorRows
+from pymc_reservoir.flow.simulator import Simulator
+
+# The median and the standard deviation of the logarithm. Those of the noise and the floor are
+# shares of a typical drawdown. A model's errors are smooth, so a fit takes up most of them, and
+# with a shorter memory or a smaller floor what is left would understate those of a new test.
+PRIORS = Amplitudes(
+    noise=(0.01, 1.0),
+    drift=(0.1, 0.7),
+    by_gauge=(0.03, 0.8),
+    by_test=(0.1, 0.5),
+    floor=(1.0, 0.5),
+    decades=(4.0, 0.4),
+    pumped=(2.0, 0.7),
+)
+NEUTRAL = Amplitudes(0.0, 0.0, 0.0, 0.0, 0.0, 1.0, 1.0)
+
+
+def ErrorModel(
+    name: str,
+    flow: Simulator,
+    predicted: Any,
+    observed: Any = None,
+    *,
+    nu: Any = None,
+    noise: Any = None,
+    drift: Any = None,
+    by_gauge: Any = None,
+    by_test: Any = None,
+    floor: Any = None,
+    decades: Any = None,
+    pumped: Any = None,
+    dims: Any = None,
+    model: Any = None,
+) -> Any:
+    """Observe a simulator's readings, with the noise of the gauges and the error of the model.
+
+    With s the predicted drawdown, a reading's error is ::
+
+        noise · white + sqrt(s² + floor²) · (drift · d(t) + by_gauge · g + by_test · h)
+
+    where white, d, g and h are standard normal. d is correlated by ``exp(-Δ / decades)`` over Δ
+    decades of time within one gauge's record of one test. g is shared by all that a gauge reads,
+    and h by all gauges in a test. The cost grows in proportion to the number of readings.
+
+    Each amplitude may be a number or a scalar variable. By default it is the unknown
+    ``<name>_<amplitude>``, with a log-normal prior, or is left out if the data cannot show it.
+
+    Parameters
+    ----------
+    name : str
+    flow : TransientFlow or SteadyFlow
+    predicted : vector
+        Usually ``flow(log_k)``.
+    observed : array or pm.Data, optional
+        By default the column of ``flow.data`` that is named as its quantity.
+    nu : float or variable, optional
+        Heavy tails: what is new in each reading follows Student's t with these degrees of freedom.
+    noise, floor : optional
+        In the unit of the readings. Below the floor the model's error no longer falls.
+    drift, by_gauge, by_test : optional
+        Shares of the drawdown.
+    decades : optional
+    pumped : optional
+        The factor by which the drift is larger in a well that drives the flow, which has a skin.
+    dims : str, optional
+    model : pymc.Model, optional
+    """
+    model, rows = pm.modelcontext(model), ErrorRows.of(flow)
+    if observed is None and flow.quantity not in flow.data:
+        raise SetupError(f"the data have no column {flow.quantity!r}; give observed=")
+    observed = flow.data[flow.quantity].to_numpy(float) if observed is None else observed
+    symbolic = isinstance(observed, Variable)
+    values = np.asarray(observed.eval(mode=INTERPRETED) if symbolic else observed, float)
+    predicted = plain_tensor(predicted)
+    for label, shape in (("observed", values.shape), ("predicted", predicted.type.shape)):
+        if shape not in ((len(rows),), (None,)):
+            raise SetupError(f"{label} has shape {shape}, but the simulator has {len(rows)} rows")
+    if not np.isfinite(values).all():
+        raise SetupError(f"entry {np.argmin(np.isfinite(values))} of observed is NaN or infinite")
+    for call in (
+        marked_arguments([predicted], flow) if flow.quantity in ("head", "pressure") else ()
+    ):
+        if flow.medium.initial_name in call and rows.rest is not None and _is_far(rows, values):
+            raise SetupError(
+                f"the errors grow with the drawdown from the medium's {flow.medium.initial_name}, "
+                f"{rows.rest:g}, which is far from the readings. Set it to about its true value"
+            )
+    change = values - values.mean() if rows.rest is None else rows.change(values)
+    if not change.any():
+        raise SetupError("no reading differs from the level at rest, so the errors have no scale")
+    typical = float(np.median(np.abs(change[change != 0])))
+
+    given = Amplitudes(noise, drift, by_gauge, by_test, floor, decades, pumped)._asdict()
+    checked = {key: _checked(key, value) for key, value in given.items() if value is not None}
+    degrees = [] if nu is None else [_checked("nu", nu)]
+    with model:
+        amplitudes = _amplitudes(name, rows, typical, checked)
+        predicted = pt.specify_shape(predicted, (len(rows),))
+        usual = rows.scales(amplitudes, values, pt)
+        level = pt.exp(pt.log(usual[0] ** 2 + usual[1] ** 2 * (1 - usual[2] ** 2)).mean() / 2)
+        scales = rows.scales(amplitudes, predicted, pt)
+        parts = Parts(rows.chain, level, pt.stack(list(amplitudes)), degrees, predicted, scales)
+        return observe(name, parts, observed if symbolic else values, dims)
+
+
+def _is_far(rows: ErrorRows, values: np.ndarray) -> bool:
+    """Return whether no reading comes near the level at rest, for all that they vary."""
+    return bool(np.abs(rows.change(values)).min() > 3 * np.ptp(values))
+
+
+def _amplitudes(name: str, rows: ErrorRows, typical: float, given: dict[str, Any]) -> Amplitudes:
+    """Complete the amplitudes that were given."""
+    order, tests, firsts = rows.chain
+    # Without a second of its kind, an amplitude could not be told from the others or from ln k.
+    shown = {
+        "by_gauge": firsts.sum() > 1 and len(order) > firsts.sum(),
+        "by_test": tests.any(),
+        "decades": ((rows.gaps > 0) & (rows.gaps < APART)).any(),
+        "pumped": rows.pumped.any() and not rows.pumped.all(),
+    }
+    amplitudes = {}
+    for key, (median, spread) in PRIORS._asdict().items():
+        median *= typical if key in ("noise", "floor") else 1.0
+        if key in given:
+            amplitudes[key] = given[key]
+        elif shown.get(key, True):
+            amplitudes[key] = pm.LogNormal(f"{name}_{key}", np.log(median), spread)
+        else:
+            amplitudes[key] = getattr(NEUTRAL, key)
+    return Amplitudes(**{key: pt.as_tensor(v).astype("float64") for key, v in amplitudes.items()})
+
+
+def _checked(name: str, value: Any) -> Any:
+    if isinstance(value, Variable):
+        if value.ndim:
+            raise SetupError(f"{name} must be a scalar, got a variable with {value.ndim} axes")
+        return plain_tensor(value)
+    if name not in ("drift", "by_gauge", "by_test"):
+        return require_positive(name, value)
+    if (number := require_finite(name, value)) < 0:
+        raise SetupError(f"{name} cannot be negative, got {number:g}")
+    return number

@@ -1,0 +1,151 @@
+"""Each check passes a right model, and names its own fault."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pymc as pm
+import pytest
+
+import pymc_reservoir as pr
+from pymc_reservoir.analysis.checks import fit, priors
+from pymc_reservoir.flow.error_rows import ErrorRows
+from tests.analysis.sites import (
+    EAST,
+    NORTH,
+    as_draws,
+    exact_draws,
+    two_tests,
+    uniform_model,
+    with_readings,
+)
+from tests.problems import small_flow
+
+NOISE = 0.05
+
+
+def observed(truth=None, change=lambda data, heads: heads, noise=NOISE):
+    flow = two_tests()
+    heads = change(flow.data, (truth or flow).simulate(3.2))
+    return with_readings(flow, np.random.default_rng(0).normal(heads, noise))
+
+
+def diagnosis(flow, idata=None, **options):
+    options = {"noise": NOISE} | options
+    idata = exact_draws(flow, **options) if idata is None else idata
+    with uniform_model(flow, **options):
+        return pr.diagnose(idata, flow)
+
+
+def failed(table):
+    return set(table.index[~table["ok"]])
+
+
+def test_a_right_model_passes_and_shows_all_its_advice():
+    table = diagnosis(observed())
+    assert list(table.columns) == ["ok", "value", "advice"]
+    assert not failed(table)
+    assert table.loc["misfit", "value"] == pytest.approx(1, abs=0.25)
+    for advice in table["advice"]:
+        assert advice in " ".join(repr(table).split())
+        assert advice in table._repr_html_()
+
+
+def test_a_missed_boundary_shows_in_the_late_readings():
+    edge = pr.Edge("rim", 200.0, 40.0, "closed", origin=(EAST, NORTH))
+    table = diagnosis(observed(two_tests().replace(boundaries=edge)))
+    assert "residual_pattern" in failed(table)
+    assert "The late readings lie below" in table.loc["residual_pattern", "advice"]
+
+
+def test_a_gauge_with_the_wrong_sign_is_named():
+    flow = observed(change=lambda data, heads: np.where(data["well"] == "O", 60 - heads, heads))
+    assert "The gauge O lies above" in diagnosis(flow).loc["residual_pattern", "advice"]
+
+
+@pytest.mark.parametrize(("factor", "word"), [(5, "too narrow"), (0.2, "overstated")])
+def test_a_wrong_noise_level_is_a_misfit_and_no_pattern(factor, word):
+    table = diagnosis(observed(noise=factor * NOISE))
+    assert failed(table) == {"misfit"}
+    assert word in table.loc["misfit", "advice"]
+
+
+def test_a_prior_in_the_wrong_place_is_named():
+    table = diagnosis(observed(), prior=(2.0, 0.3))
+    assert failed(table) == {"prior_conflict"}
+    assert "log_k" in table.loc["prior_conflict", "advice"]
+
+
+@pytest.mark.parametrize("fault", ["stuck", "apart", "diverging"])
+def test_bad_chains_are_caught(fault):
+    flow = observed()
+    draws = exact_draws(flow, NOISE).posterior["log_k"].to_numpy()
+    if fault == "stuck":
+        draws[1, 50:120] = draws[1, 50]
+    draws[0] += (fault == "apart") * draws.std()
+    idata = as_draws(log_k=draws)
+    if fault == "diverging":
+        idata = type("Result", (), {"posterior": idata.posterior})
+        idata.sample_stats = {"diverging": np.arange(400) < 9}
+    expected = "divergences" if fault == "diverging" else "convergence"
+    assert failed(diagnosis(flow, idata)) == {expected}
+
+
+@pytest.mark.filterwarnings("ignore::pymc_reservoir.MeshWarning")
+def test_a_coarse_grid_is_caught_even_on_its_own_readings():
+    flow = with_readings(small_flow(), small_flow().simulate(1.5))
+    assert "mesh" in failed(diagnosis(flow, noise=0.001))
+
+
+def test_patterns_raise_few_false_alarms():
+    rows, rng = ErrorRows.of(two_tests()), np.random.default_rng(0)
+    alarms = [not fit.residual_pattern(rng.normal(size=(1, 48)), rows).ok for _ in range(300)]
+    assert 0 < np.mean(alarms) < 0.04
+
+
+def test_a_vague_prior_is_no_conflict_and_an_idle_unknown_is_listed():
+    rng = np.random.default_rng(0)
+    with pm.Model() as model:
+        pm.HalfNormal("small", 1.0), pm.Exponential("large", 1.0), pm.Uniform("idle", 1, 2)
+    small, large = (centre * rng.lognormal(0, 0.05, (2, 100)) for centre in (1e-4, 9.0))
+    posterior = as_draws(small=small, large=large, idle=rng.uniform(1, 2, (2, 100))).posterior
+    assert "push large far" in priors.prior_conflict(model, posterior).advice
+    assert priors.uninformed(model, posterior) == (True, 1, "These are mostly their priors: idle.")
+
+
+def test_a_field_is_judged_where_the_data_inform_it():
+    grid, rng = pr.Grid(12, 9, 10.0, 10.0, 1.0), np.random.default_rng(0)
+    with pm.Model() as model:
+        field = pr.GaussianField("log_k", grid, 1.0, pr.Exponential(1.0, 60.0))
+        pm.Normal("d", field[0, 0], 0.01, observed=0.0)
+    root, fine = np.linalg.cholesky(pr.Exponential(1.0, 60.0).matrix(grid.centers)), []
+    for first in (-1.0, 3.5):
+        z = rng.normal(size=(2, 300, 108))
+        z[..., 0] = first
+        idata = as_draws(log_k_coefficients=z, log_k=(1 + z @ root.T).reshape(2, 300, 9, 12))
+        fine.append(priors.prior_conflict(model, idata.posterior).ok)
+    assert fine == [True, False]
+    share = pr.variance_removed(idata, model=model)
+    np.testing.assert_allclose(share.to_numpy().ravel(), root[:, 0] ** 2, atol=0.3)
+    assert share[0, 0] > 0.999
+    mesh = pr.plots.variance_removed(share, grid).collections[0]
+    np.testing.assert_allclose(mesh.get_array(), share)
+    plt.close("all")
+
+
+def test_the_residuals_are_tabled_and_drawn():
+    flow = observed()
+    table = pr.residuals(as_draws(log_k=[[3.2]]), flow, model=uniform_model(flow, NOISE))
+    np.testing.assert_allclose(table["score"], (flow.data["head"] - flow.simulate(3.2)) / NOISE)
+    drawn = np.concatenate(
+        [line.get_ydata() for line in pr.plots.residuals(table, flow)[0].lines[:-1]]
+    )
+    np.testing.assert_allclose(np.sort(drawn), np.sort(table["residual"]))
+    plt.close("all")
+
+
+def test_a_simulator_or_draws_of_another_model_are_refused():
+    flow = observed()
+    with uniform_model(flow):
+        with pytest.raises(pr.ModelError, match="no observed variable"):
+            pr.diagnose(as_draws(log_k=[[3.2]]), small_flow())
+        with pytest.raises(pr.ModelError, match="lack the free variable 'log_k'"):
+            pr.diagnose(as_draws(other=[[3.2]]), flow)

@@ -1,0 +1,175 @@
+"""The likelihood with the model's own error, against its dense covariance."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from scipy import linalg, stats
+
+import pymc_reservoir as pr
+from pymc_reservoir.analysis.likelihood import Likelihood
+from pymc_reservoir.flow.error_rows import ErrorRows
+from pymc_reservoir.inversion.problem import Problem
+from tests.analysis.sites import WELLS, as_draws, two_tests, with_readings
+from tests.judging import assert_moments, errors, sample
+
+GIVEN = {"noise": 0.02, "drift": 0.06, "by_gauge": 0.04, "by_test": 0.05}
+GIVEN |= {"floor": 0.1, "decades": 0.7, "pumped": 2.5}
+
+
+def covariance(data, heads):
+    """Write out the formula of the docstring. Test one is shut in at 0.3."""
+    well, test, time = (data[name].to_numpy() for name in ("well", "test", "time"))
+    clock = np.log10(time) + (test == "one") * np.log10(1 + np.maximum(time - 0.3, 0) / 3e-4)
+    pumped = np.where(test == "one", well == "P", well == "Q")
+    size, factor = np.hypot(30 - heads, 0.1), 0.06 * np.where(pumped, 2.5, 1)
+    gauge, together = well[:, None] == well, test[:, None] == test
+    drift = np.outer(factor, factor) * np.exp(-abs(clock[:, None] - clock) / 0.7) * gauge * together
+    shares = drift + 0.04**2 * gauge + 0.05**2 * together
+    return np.outer(size, size) * shares + 0.02**2 * np.eye(len(data))
+
+
+@cache
+def observed_flow():
+    flow = two_tests()
+    heads = flow.simulate(3.0)
+    root = np.linalg.cholesky(covariance(flow.data, heads))
+    return with_readings(flow, heads + root @ np.random.default_rng(0).normal(size=len(heads)))
+
+
+def model_of(flow, **options):
+    with pm.Model() as model:
+        pr.ErrorModel("s", flow, flow(pm.Normal("log_k", 2.8, 0.5)), **options)
+    return model
+
+
+def dense_density(log_k):
+    flow = observed_flow()
+    heads = flow.simulate(log_k)
+    likelihood = stats.multivariate_normal(heads, covariance(flow.data, heads))
+    return likelihood.logpdf(flow.data["head"]) + stats.norm.logpdf(log_k, 2.8, 0.5)
+
+
+def test_the_density_is_that_of_the_dense_covariance():
+    density = model_of(observed_flow(), **GIVEN).compile_logp(mode="FAST_COMPILE")
+    for log_k in (2.6, 3.1):
+        assert density({"log_k": np.array(log_k)}) == pytest.approx(dense_density(log_k), rel=1e-9)
+
+
+def test_heavy_tails_are_those_of_the_innovations():
+    flow = observed_flow()
+    heads, order = flow.simulate(3.1), ErrorRows.of(flow).chain[0]
+    root = np.linalg.cholesky(covariance(flow.data, heads)[np.ix_(order, order)])
+    fresh = linalg.solve_triangular(root, (flow.data["head"].to_numpy() - heads)[order], lower=True)
+    expected = (stats.t.logpdf(fresh, 4) - np.log(root.diagonal())).sum()
+    model = model_of(flow, nu=4, **GIVEN)
+    density = model.compile_logp(model["s"], mode="FAST_COMPILE")
+    assert density({"log_k": np.array(3.1)}) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("nu", [None, 5])
+def test_the_gradient_and_the_jacobian_match_finite_differences(nu):
+    target = Problem(model_of(observed_flow(), nu=nu)).given(frequent=())
+    position = np.random.default_rng(1).normal(0, 0.5, 8)
+    state = target.linearise(position)
+    ups, downs = ([target.evaluate(position + s) for s in h * np.eye(8)] for h in (1e-5, -1e-5))
+    pairs = list(zip(ups, downs, strict=True))
+    slopes = [(up.potential - down.potential) / 2e-5 for up, down in pairs]
+    np.testing.assert_allclose(state.gradient, slopes, rtol=1e-5, atol=1e-6)
+    columns = [(up.residual - down.residual) / 2e-5 for up, down in pairs]
+    np.testing.assert_allclose(state.jacobian, np.transpose(columns), rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("make", [pr.auto_step, pr.ManifoldHMC])
+def test_the_steps_stay_exact(make):
+    axis = np.linspace(2.6, 3.4, 200)
+    weights = np.exp([dense_density(value) for value in axis])
+    mean = np.average(axis, weights=weights)
+    with model_of(observed_flow(), **GIVEN):
+        draws = sample(make(), 1000, 100).posterior["log_k"]
+    assert_moments(draws, mean, np.average((axis - mean) ** 2, weights=weights))
+
+
+def test_predictive_draws_have_the_covariance():
+    flow = observed_flow()
+    with pm.Model():
+        readings = pr.ErrorModel("s", flow, flow.simulate(3.0), **GIVEN)
+    draws = pm.draw(readings, 1500, random_seed=1, mode="FAST_COMPILE") - flow.simulate(3.0)
+    root = np.linalg.cholesky(covariance(flow.data, flow.simulate(3.0)))
+    whitened = linalg.solve_triangular(root, draws.T, lower=True)
+    assert np.abs(np.cov(whitened) - np.eye(flow.n_data)).max() < 0.15
+
+
+def test_errors_that_were_not_seen_follow_from_those_that_were():
+    flow = observed_flow()
+    (at,) = Likelihood(model_of(flow, **GIVEN), flow).at(as_draws(log_k=[[3.0]]).posterior)
+    known = np.random.default_rng(0).random(flow.n_data) < 0.6
+    matrix, seen = covariance(flow.data, at.mean), (flow.data["head"].to_numpy() - at.mean) * known
+    expected = matrix[~known][:, known] @ np.linalg.solve(matrix[known][:, known], seen[known])
+    np.testing.assert_allclose(at.expected(seen, known), expected, atol=1e-7)
+    np.testing.assert_allclose(at.deviations, np.sqrt(matrix.diagonal()))
+
+
+@pytest.mark.parametrize("kind", ["model", "all"])
+def test_a_forecast_adds_the_errors_given_the_readings(kind):
+    flow, times = observed_flow(), [0.5, 1.5]
+    idata = as_draws(log_k=np.full((1, 1500), 3.0))
+    options = {"test": "two", "progressbar": False, "model": model_of(flow, **GIVEN)}
+    plain = pr.forecast(idata, flow, times, **options)
+    result = pr.forecast(idata, flow, times, errors=kind, random_seed=1, **options)
+    assert (plain.attrs["errors"], result.attrs["errors"]) == ("none", kind)
+
+    new = pd.DataFrame(
+        [("two", w, t) for w in "PQO" for t in times], columns=["test", "well", "time"]
+    )
+    heads, count = np.append(flow.simulate(3.0), plain["head"][0, 0]), flow.n_data
+    matrix = covariance(pd.concat([flow.data, new]), heads)
+    gain = np.linalg.solve(matrix[:count, :count], matrix[:count, count:]).T
+    mean = heads[count:] + gain @ (flow.data["head"].to_numpy() - heads[:count])
+    variance = (matrix[count:, count:] - gain @ matrix[:count, count:]).diagonal()
+    draws = result["head"].to_numpy().reshape(1, 1500, 6)
+    assert np.abs(errors(draws, mean)).max() < 4.5
+    assert np.abs(errors((draws - mean) ** 2, variance - 0.02**2 * (kind == "model"))).max() < 4.5
+
+
+def test_a_forecast_of_another_schedule_does_not_inherit_the_drift():
+    flow, idata = observed_flow(), as_draws(log_k=np.full((1, 200), 3.0))
+    wells = [WELLS[0], pr.Well("Q", WELLS[1].x, WELLS[1].y, {"two": 301.0}, 0.1), WELLS[2]]
+    options = {"test": "two", "progressbar": False, "errors": "model", "random_seed": 1}
+    with model_of(flow, **GIVEN):
+        same, other = (pr.forecast(idata, flow, 1.0, w, **options)["head"] for w in (WELLS, wells))
+    assert other.sel(well="Q").std() > 5 * same.sel(well="Q").std()
+
+
+def test_amplitudes_that_the_data_cannot_show_are_left_out():
+    flow = observed_flow()
+    alone = flow.replace(data=flow.data.query("test == 'two' and well == 'O'"))
+    names = [rv.name for rv in model_of(alone, floor=0.1).free_RVs]
+    assert names == ["log_k", "s_noise", "s_drift", "s_decades"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"observed": np.ones(3)}, r"observed has shape \(3,\), but the simulator has 48 rows"),
+        ({"observed": np.full(48, np.nan)}, "entry 0 of observed is NaN"),
+        ({"observed": np.full(48, 30.0)}, "no reading differs"),
+        ({"noise": 0}, "noise must be positive"),
+        ({"drift": -0.1}, "drift cannot be negative"),
+        ({"nu": 0}, "nu must be positive"),
+    ],
+)
+def test_bad_input_is_named(options, message):
+    with pytest.raises(pr.SetupError, match=message):
+        model_of(observed_flow(), **options)
+
+
+def test_a_level_at_rest_that_is_only_a_placeholder_is_refused():
+    flow = observed_flow()
+    with pm.Model():
+        heads = flow(3.0, initial_head=pm.Normal("level", 330, 1))
+        with pytest.raises(pr.SetupError, match="far from the readings"):
+            pr.ErrorModel("s", flow, heads, flow.data["head"] + 300)

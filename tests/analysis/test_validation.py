@@ -1,0 +1,66 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from scipy import stats
+
+import pymc_reservoir as pr
+from pymc_reservoir.analysis.validation import crps
+from tests.analysis.sites import exact_draws, two_tests, uniform_model, with_readings
+
+QUICK = {"tune": 40, "chains": 1, "random_seed": 1, "progressbar": False}
+
+
+def observed():
+    return with_readings(
+        two_tests(), np.random.default_rng(0).normal(two_tests().simulate(3.2), 0.05)
+    )
+
+
+def test_the_crps_of_normal_draws_is_its_closed_form():
+    z = np.array([-1.5, 0.0, 0.4])
+    expected = z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - 1 / np.sqrt(np.pi)
+    draws = np.random.default_rng(0).normal(3, 2, (100_000, 3))
+    np.testing.assert_allclose(crps(draws, 3 + 2 * z), 2 * expected, rtol=0.02)
+
+
+def test_each_fold_is_predicted_from_the_others_alone():
+    flow = observed()
+    # The second test reads too low, which a fit to the first cannot know.
+    flow = with_readings(flow, flow.data["head"] - 0.2 * (flow.data["test"] == "two"))
+    models = {"tight": lambda f: uniform_model(f, 0.05), "loose": lambda f: uniform_model(f, 0.5)}
+    table = pr.cross_validate(models, flow, "test", draws=400, cores=1, **QUICK)
+    left_out = (flow.data["test"] == "two").to_numpy()
+    log_k = exact_draws(flow.replace(data=flow.data[~left_out]), 0.05).posterior["log_k"].mean()
+    gaps = (flow.data["head"] - flow.simulate(float(log_k)))[left_out]
+    row = table.loc["tight", "two"]
+    assert row["rmse"] == pytest.approx(np.sqrt(np.mean(gaps**2)), rel=0.03)
+    assert row["width"] == pytest.approx(3.29 * 0.05, rel=0.08)
+    assert row["coverage"] < 0.2 < 0.95 < table.loc["loose", "two"]["coverage"]
+    assert table.loc["tight", "all"]["crps"] == pytest.approx(table.loc["tight"]["crps"][:2].mean())
+    assert table["n"].tolist() == [24, 24, 48] * 2
+
+
+@pytest.mark.slow
+def test_an_error_model_covers_and_an_executor_changes_nothing():
+    def model(flow):
+        with pm.Model() as model:
+            pr.ErrorModel("s", flow, flow(pm.Normal("log_k", 3, 1)))
+        return model
+
+    here = pr.cross_validate(model, observed(), "test", draws=200, cores=1, **QUICK)
+    with ThreadPoolExecutor(1) as pool:
+        there = pr.cross_validate(model, observed(), "test", draws=200, executor=pool, **QUICK)
+    pd.testing.assert_frame_equal(here, there)
+    assert here.loc["model", "all"]["coverage"] > 0.8
+
+
+@pytest.mark.parametrize(
+    ("by", "message"),
+    [("line", "by is 'line'"), ([1, 2], "a label for each of 48"), ([1] * 48, "two folds or more")],
+)
+def test_bad_folds_are_named(by, message):
+    with pytest.raises(pr.SetupError, match=message):
+        pr.cross_validate(uniform_model, observed(), by)
