@@ -131,7 +131,7 @@ def test_halved_steps_can_be_undone_only_with_the_check_of_the_way_back(monkeypa
 @pytest.mark.parametrize(("widths", "expected"), [([1.0] * 20, 1.0), ([1.0] * 19 + [4.0], 2.0)])
 def test_the_pace_of_oscillators(widths, expected):
     rng = np.random.default_rng(0)
-    times = rng.uniform(0.5, 2.0, 4000) * (rng.random(4000) < 0.8)
+    times = rng.uniform(0.5, 2.0, 60_000) * (rng.random(60_000) < 0.8)
     states = [rng.normal(size=20)]
     for angles in times[:, None] / widths:
         states.append(np.cos(angles) * states[-1] + np.sin(angles) * rng.normal(size=20))
